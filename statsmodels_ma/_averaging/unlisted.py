@@ -27,7 +27,7 @@ from .._whole_space.exact import MAX_SUMMED, MAX_SUMMED_TERMS, ExactSum, sum_exa
 from .._whole_space.gibbs import sample_space
 from .reweighted import disagreement_alert, search_note
 from .shown import ShownCandidates
-from .weighted import NEGLIGIBLE, WeightedAverage
+from .weighted import NEGLIGIBLE_WEIGHT, WeightedAverage
 
 #: More least-squares candidates than this are summed, and listed only when something asks for them.
 _MOST_LISTED = 2**16
@@ -180,7 +180,7 @@ class SummedAverage(OfSpace):
         evidence = evidence_of(model_set, options, self.method.criterion)
         constraints = model_set.space.constraints
         whole = sum_exactly(evidence, constraints, self.runner, keep=self.n_total).average
-        count = np.count_nonzero(np.cumsum(whole.heaviest_weights[::-1]) > NEGLIGIBLE)
+        count = np.count_nonzero(np.cumsum(whole.heaviest_weights[::-1]) > NEGLIGIBLE_WEIGHT)
         order = np.lexsort(whole.heaviest[:count].T)  # neighbours share the work of fitting
         fitted, weights = model_set.fit(whole.heaviest[order]), whole.heaviest_weights[order]
         weighting = Weighting(weights[fitted.fits.converged])

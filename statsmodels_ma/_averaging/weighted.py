@@ -33,7 +33,7 @@ from .shown import ShownCandidates
 #: A variance is lost to cancellation if its terms exceed it by more than this factor.
 _MOST_CANCELLED = 1e9
 #: Candidates with a total weight below this may be omitted from MATA intervals.
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE_WEIGHT = 1e-12
 
 
 class WeightedAverage:
@@ -137,7 +137,8 @@ class WeightedAverage:
 
     @property
     def without_negligible(self) -> "WeightedAverage":
-        """An average for work on each candidate, which may lack `NEGLIGIBLE` of the weight."""
+        """An average for work on each candidate, which may lack `NEGLIGIBLE_WEIGHT` of the
+        weight."""
         return self
 
     def for_display(self) -> ShownCandidates | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._averaging.variance import require_non_negative
-from .._averaging.weighted import NEGLIGIBLE, WeightedAverage
+from .._averaging.weighted import NEGLIGIBLE_WEIGHT, WeightedAverage
 from .._core.errors import DataError, ModelAveragingError, reject_unknown, whole_number
 from .._core.linalg import chunks, symmetric_root
 from .._core.parallel import stream
@@ -57,7 +57,7 @@ def forecast(design: Design, average: WeightedAverage, request: Request) -> Pred
     iterate = partial(_iterate, design, future, _future_options(design, future, keywords))
     if average.has_candidates:
         average.require_every_candidate("A forecast")
-        held = np.flatnonzero(np.abs(average.weights) > NEGLIGIBLE / len(average.weights))
+        held = np.flatnonzero(np.abs(average.weights) > NEGLIGIBLE_WEIGHT / len(average.weights))
         params, weights = average.fits.params[held], average.weights[held]
     else:
         params, weights = average.params[None], np.ones(1)

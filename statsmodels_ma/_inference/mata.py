@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from .._averaging.variance import candidate_variances, require_non_negative
-from .._averaging.weighted import NEGLIGIBLE, WeightedAverage
+from .._averaging.weighted import NEGLIGIBLE_WEIGHT, WeightedAverage
 from .._core.distributions import ReferenceDistribution
 from .._core.errors import EstimationError
 from .._core.typing import Array
@@ -117,7 +117,7 @@ def mata(average: WeightedAverage, quantity: Quantity, alpha: float, null: Array
     average = average.without_negligible
     weights = np.atleast_2d(average.weights_for(quantity).T)
     require_non_negative(weights, 'The "mata" interval')
-    rows = np.flatnonzero(weights.max(axis=0) > NEGLIGIBLE / weights.shape[1])
+    rows = np.flatnonzero(weights.max(axis=0) > NEGLIGIBLE_WEIGHT / weights.shape[1])
     fits = average.fits if len(rows) == weights.shape[1] else average.fits.take(rows)
     if isinstance(quantity, Coefficients):
         values, variances = fits.params, average.fitter.variances(fits, average.cov_type)

@@ -18,9 +18,9 @@ from .reduction import reduce_groups
 
 #: A column is a property of the groups if at most this share of its variance lies within them.
 _WITHIN_SHARE = 0.2
-#: The step of a central difference, in standard errors.
 #: A change in the restricted log-likelihood that is no better than the search's error.
 _FLAT = 1e-8
+#: The step of a central difference, in standard errors.
 _STEP = 0.01
 
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from ..._averaging.weighted import NEGLIGIBLE
 from ..._core.caching import cached_property
 from ..._core.typing import Array
 from ..._fitting.kernel import Need
 from ..._fitting.objective import Objective
 from ..._fitting.working import WorkingRegression
+from ..linear_mixed.grouped import NEGLIGIBLE
 from .kernel import MixedGLMKernel
 from .levels import Equations, Layout
 
@@ -179,16 +179,15 @@ class LaplaceKernel(MixedGLMKernel):
     def _differenced(self, theta: Array, weights: Array, positions: Array) -> Array:
         """Some rows of the information, from differences of the exact score."""
         steps = _DIFFERENCE / np.sqrt(np.diag(self.rough_information))
-        return np.array(
-            [
-                (
-                    self.value_and_score(theta - move, weights)[1]
-                    - self.value_and_score(theta + move, weights)[1]
-                )
-                / (2 * move.sum())
-                for move in np.diag(steps)[positions]
-            ]
+        moves = np.diag(steps)[positions]
+        below, above = (
+            np.array([self.value_and_score(theta + sign * move, weights)[1] for move in moves])
+            for sign in (-1, 1)
         )
+        # The likelihood is even in each σ, so at zero it is orthogonal to every other parameter.
+        at_zero = (theta == 0) & (np.arange(len(theta)) >= self.n_slopes)
+        is_rounding = (at_zero[positions, None] | at_zero) & (moves == 0)
+        return np.where(is_rounding, 0.0, (below - above) / (2 * steps[positions, None]))
 
     def _evaluate(self, theta: Array, weights: Array, hessian: bool) -> Objective:
         pairs = list(zip(theta, np.broadcast_to(weights, (len(theta), self.n_units))))

@@ -115,6 +115,8 @@ class NormalKernel(LaplaceKernel):
         )
 
     def dispersion(self, theta: Array) -> Array:
+        """From a cold start, so that a loaded fit gives the same digits."""
+        self._latest_variance[0] = np.log(self._first_variance)
         return np.array([1 / self._mode_for(one, self.mass).equations.weights[0] for one in theta])
 
     def held_out_densities(self, theta: Array, scale: Array, train: Array) -> Array:

@@ -27,7 +27,7 @@ from ..._designs.meaning import (
 )
 from ..._tables.roles import Roles
 from ..member import LikelihoodFacts, Parameter, binomial_loglike
-from .fit import Predictor, StatsmodelsFit, WithoutIndex, offset_of
+from .fit import FromParams, StatsmodelsFit, WithoutIndex, offset_of
 from .native_model import NativeModel
 from .new_rows import columns_by_name
 
@@ -151,7 +151,7 @@ class LogLinearFit(DiscreteFit):
     def meaning_of(cls, model: Any) -> Meaning:
         return count_meaning(cls._name(model))
 
-    def _mean(self, x: Array | None, columns: dict[str, Array]) -> Predictor:
+    def _mean(self, x: Array | None, columns: dict[str, Array]) -> FromParams:
         module = self.model.predict.__module__
         if not module.startswith("statsmodels."):  # the user's own
             return super()._mean(x, columns)

@@ -31,7 +31,7 @@ from .native_model import NativeModel, as_fitted, covariance_options, doubt_abou
 from .new_rows import design_matrix, row_values
 
 #: From the flat parameters to the predictions.
-Predictor = Callable[[Array], Array]
+FromParams = Callable[[Array], Array]
 
 
 class StatsmodelsFit(Member):
@@ -290,7 +290,7 @@ class StatsmodelsFit(Member):
             if name in self.keywords()
         }
 
-    def _of_rows(self, request: Request) -> tuple[pd.Index, Array, Predictor]:
+    def _of_rows(self, request: Request) -> tuple[pd.Index, Array, FromParams]:
         """The rows' labels, which have a prediction, and the function that gives those."""
         given = {name: value for name, value in request.keywords.items() if value is not None}
         index, categories = self.observations.index, self.observations.categories
@@ -330,7 +330,7 @@ class StatsmodelsFit(Member):
         se = root_of_variance(self._inflation(dispersion) * variance)
         return Predicted(labelled, se, *self._interval_scale(request))
 
-    def predictor(self, request: Request) -> Predictor:
+    def predictor(self, request: Request) -> FromParams:
         own = self._of_rows(request)[2]
         return lambda values: own(self._as_params(values)).ravel()
 
@@ -357,18 +357,20 @@ class StatsmodelsFit(Member):
             else (UNBOUNDED, None)
         )
 
-    def _predictor(self, x: Array | None, columns: dict[str, Array], request: Request) -> Predictor:
+    def _predictor(
+        self, x: Array | None, columns: dict[str, Array], request: Request
+    ) -> FromParams:
         """Without `x`, of the sample."""
         return self._mean(x, columns) if request.which == "mean" else self._index(x, columns)
 
-    def _index(self, x: Array | None, columns: dict[str, Array]) -> Predictor:
+    def _index(self, x: Array | None, columns: dict[str, Array]) -> FromParams:
         matrix = self.model.exog if x is None else x
         offset: Any = columns.get("offset", 0.0) + np.log(columns.get("exposure", 1.0))
         if x is None and self.offset is not None:
             offset = offset_of(self.model)
         return lambda params: matrix @ params[: matrix.shape[1]] + offset
 
-    def _mean(self, x: Array | None, columns: dict[str, Array]) -> Predictor:
+    def _mean(self, x: Array | None, columns: dict[str, Array]) -> FromParams:
         model, shape = self.model, np.shape(self.results.params)
         if "exog" not in inspect.signature(model.predict).parameters:
             raise ModelAveragingError("its class has no predict(params, exog). Add that method.")
@@ -383,7 +385,7 @@ class StatsmodelsFit(Member):
 
         return mean
 
-    def _delta_variances(self, predictor: Predictor) -> Array:
+    def _delta_variances(self, predictor: FromParams) -> Array:
         params, covariance = self._params, self._own_covariance()
         if covariance is None:
             raise ModelAveragingError(
@@ -400,7 +402,7 @@ class StatsmodelsFit(Member):
 class WithoutIndex(StatsmodelsFit):
     """Its predictions come from several equations."""
 
-    def _index(self, x: Array | None, columns: dict[str, Array]) -> Predictor:
+    def _index(self, x: Array | None, columns: dict[str, Array]) -> FromParams:
         raise ModelAveragingError('it has no single linear index. Use which="mean".')
 
 

@@ -35,7 +35,7 @@ from ..._inference.predicted import Request
 from ..._output.foreign import cox_clusters
 from ..._tables.roles import Roles
 from ..member import LikelihoodFacts, Parameter, binomial_loglike, signature
-from .fit import Predictor, StatsmodelsFit, offset_of
+from .fit import FromParams, StatsmodelsFit, offset_of
 from .native_model import NativeModel, doubt_about
 from .new_rows import row_values
 
@@ -225,7 +225,7 @@ class EstimatingEquationsFit(GLMFit):
 class IndicatorsFit(EstimatingEquationsFit):
     """A GEE of categories, whose rows are an indicator for each observation and category."""
 
-    def _of_rows(self, request: Request) -> tuple[pd.Index, Array, Predictor]:
+    def _of_rows(self, request: Request) -> tuple[pd.Index, Array, FromParams]:
         if request.rows is not None:
             raise ModelAveragingError(
                 "its class predicts only its own rows of indicators. Use fittedvalues."
@@ -340,7 +340,9 @@ class HazardFit(StatsmodelsFit):
             (UNBOUNDED, None) if self._kind(request.keywords) == "lhr" else (POSITIVE, links.Log())
         )
 
-    def _predictor(self, x: Array | None, columns: dict[str, Array], request: Request) -> Predictor:
+    def _predictor(
+        self, x: Array | None, columns: dict[str, Array], request: Request
+    ) -> FromParams:
         kind, index = self._kind(request.keywords), self._index(x, columns)
         if kind in ("lhr", "hr"):
             return index if kind == "lhr" else lambda params: np.exp(index(params))

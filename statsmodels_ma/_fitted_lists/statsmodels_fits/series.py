@@ -14,7 +14,7 @@ from ..._designs.meaning import DENSITY, Meaning
 from ..._inference.predicted import Predicted, Request
 from ..._tables.hiding import term_of_label
 from ..member import LikelihoodFacts, Parameter
-from .fit import Predictor, StatsmodelsFit
+from .fit import FromParams, StatsmodelsFit
 
 
 class SeriesFit(StatsmodelsFit):
@@ -122,7 +122,7 @@ class SeriesFit(StatsmodelsFit):
             mean = pd.Series(mean, np.arange(len(mean)) + (options.get("start") or 0))
         return Predicted(mean.rename(None), root_of_variance(np.asarray(variance)))
 
-    def predictor(self, request: Request) -> Predictor:
+    def predictor(self, request: Request) -> FromParams:
         raise ModelAveragingError('a forecast has no valid interval. Use "wald".')
 
     def _forecast(self, options: dict[str, Any]) -> tuple[Any, Any]:

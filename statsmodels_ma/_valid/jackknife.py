@@ -85,6 +85,8 @@ class Jackknife(Procedure):
         """
         w = np.pad(w, [(0, self._width - len(w)), (0, 0)])
         bias, df = self._leverages.bias_and_degrees(w)
+        if self._groups is None:  # the formula is for normal errors, whose squares vary less
+            df = df * 2 / max(self._model.kurtosis - 1, 2)
         alone = self._leverages.rest_on_one_group(w)
         return np.where(alone, np.nan, bias), np.where(alone, np.nan, df)
 

@@ -11,10 +11,11 @@ class Linearised:
     """Leaving data out moves the coefficients of `q` by some d, and θ by ``to_params @ d``.
 
     `q` and `residuals` are for one copy of each row, and `units` are the rows' units, or None.
+    `kurtosis` is that of a row's score, where the family knows it.
     """
 
-    def __init__(self, fitter: Fitter) -> None:
-        self.kernel, self.params = fitter.kernel, fitter.widest.params[0]
+    def __init__(self, fitter: Fitter, kurtosis: float = 3.0) -> None:
+        self.kernel, self.params, self.kurtosis = fitter.kernel, fitter.widest.params[0], kurtosis
         kernel = self.kernel
         x, self.residuals, self.units, self.effects, is_exact, root = kernel.working_regression(
             self.params

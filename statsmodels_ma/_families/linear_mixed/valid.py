@@ -1,10 +1,11 @@
 """Valid intervals in mixed models, where the groups limit what is known of some parameters."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
-from statsmodels.tools.numdiff import approx_hess3
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from ..._core.linalg import inverse_root, sums_by_group, triangular_root
 from ..._core.typing import Array
@@ -20,8 +21,8 @@ from .reduction import reduce_groups
 _WITHIN_SHARE = 0.2
 #: A change in the restricted log-likelihood that is no better than the search's error.
 _FLAT = 1e-8
-#: The step of a central difference, in standard errors.
-_STEP = 0.01
+#: The steps of central differences, in standard errors. Shorter ones leave rounding in the figures.
+_STEP, _SLOPE_STEP = 0.01, 1e-3
 
 
 def of_groups(kernel: Any) -> tuple[Array, Array]:
@@ -118,9 +119,8 @@ class RestrictedLikelihood(Procedure):
         def loss(u: Array) -> float:
             return self._gls(origin + sizes * u)[0] - base
 
-        found = optimize.minimize(
-            loss, np.zeros(len(origin)), jac="3-point", options={"gtol": 1e-6}
-        ).x
+        slope = partial(approx_fprime, f=loss, epsilon=_SLOPE_STEP, centered=True)
+        found = optimize.minimize(loss, np.zeros(len(origin)), jac=slope, options={"gtol": 1e-6}).x
         psi = origin + sizes * found
         for j in np.flatnonzero(kernel.bounds.lower[slopes:] == 0):
             at_zero = np.where(np.arange(len(psi)) == j, 0.0, psi)

@@ -18,7 +18,8 @@ _MOST_TIED = 0.05
 
 def quantile_procedure(fitter: Fitter, cov: Covariance, n_optional: int) -> Procedure:
     kernel: Any = fitter.kernel
-    procedure = robust_procedure(Linearised(fitter), cov, n_optional)
+    kurtosis = 1 / (kernel.q * (1 - kernel.q)) - 3  # of the score, which takes two values
+    procedure = robust_procedure(Linearised(fitter, kurtosis), cov, n_optional)
     if kernel.nobs * min(kernel.q, 1 - kernel.q) < _FEWEST_BEYOND * kernel.n_params:
         procedure.caution(
             slice(None), "Few rows lie beyond the quantile, so the interval may miss its level."

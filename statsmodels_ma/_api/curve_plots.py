@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import ModelAveragingError, one_of
+from .._core.typing import Array
 from .._data.columns import levels_of
 from .._data.variables import value_names
 from .._designs.design import Design
@@ -36,15 +37,23 @@ def _is_numeric(values: pd.Series) -> bool:
     return values.dtype.kind in "iufM"
 
 
-def _typical_row(values: pd.Series, is_factor: bool) -> int:
+def _quantile_rows(values: pd.Series, mass: Array, shares: list[float]) -> Array:
+    """The first rows, in the order of their values, at which those shares of the mass are
+    reached."""
+    order = values.reset_index(drop=True).dropna().sort_values().index.to_numpy()
+    reached = mass[order].cumsum()
+    return order[np.searchsorted(reached, np.multiply(shares, reached[-1]) * (1 - 1e-12))]
+
+
+def _typical_row(values: pd.Series, mass: Array, is_factor: bool) -> int:
     """Where the median or the commonest level is: a value that every term accepts."""
-    known = values.reset_index(drop=True).dropna()
-    if known.empty:
+    known = np.flatnonzero(values.notna())
+    if not len(known):
         return 0
-    if _is_numeric(known) and not is_factor:
-        return int(known.sort_values().index[(len(known) - 1) // 2])
-    codes = pd.factorize(known.astype(str), sort=True)[0]
-    return int(known.index[np.argmax(codes == np.bincount(codes).argmax())])
+    if _is_numeric(values) and not is_factor:
+        return int(_quantile_rows(values, mass, [0.5])[0])
+    codes = pd.factorize(values.iloc[known].astype(str), sort=True)[0]
+    return int(known[np.argmax(codes == np.bincount(codes, mass[known]).argmax())])
 
 
 def _spread(values: pd.Series, is_factor: bool) -> list[Any]:
@@ -55,17 +64,17 @@ def _spread(values: pd.Series, is_factor: bool) -> list[Any]:
     return list(np.linspace(min(levels), max(levels), _POINTS))
 
 
-def _groups(values: pd.Series, is_factor: bool) -> list[Any]:
+def _groups(values: pd.Series, mass: Array, is_factor: bool) -> list[Any]:
     if is_factor or not _is_numeric(values) or values.nunique() <= 4:
         return _spread(values, is_factor=True)
-    return list(values.quantile([0.1, 0.5, 0.9], interpolation="nearest").unique())
+    return list(values.iloc[_quantile_rows(values, mass, [0.1, 0.5, 0.9])].unique())
 
 
 def _shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _periods(design: Design, name: str) -> tuple[Any, np.ndarray, list[str]]:
+def _periods(design: Design, name: str) -> tuple[Any, pd.Index, list[str]]:
     """A term's factor of time, and for each of its levels the coefficient's label or ''."""
     encoder = design.encoder
     known = {term_key(term.name()): term for term in encoder.term_slices if term.factors}
@@ -73,24 +82,51 @@ def _periods(design: Design, name: str) -> tuple[Any, np.ndarray, list[str]]:
         position_of(name, [term.name() for term in known.values()], "a term")
     term = known[term_key(name)]
     labels = [design.labels[j] for j in design.term_params[term]]
-    for factor in sorted(
-        (f for f in term.factors if f in encoder.levels), key=lambda f: -len(encoder.levels[f])
-    )[:1]:
-        levels = encoder.levels[factor]
-        found = [
-            [
-                x
-                for x in labels
-                if any(f"{factor.name()}[{mark}{level}]" in x for mark in ("T.", ""))
-            ]
-            for level in levels
-        ]
+    if factors := [factor for factor in term.factors if factor in encoder.levels]:
+        time = max(factors, key=lambda factor: len(encoder.levels[factor]))
+        levels = list(encoder.levels[time])
+        found = [_labels_at(time, level, labels) for level in levels]
         if max(map(len, found)) == 1 and sum(map(len, found)) == len(labels) < len(levels):
-            return factor, np.array(levels), ["".join(one) for one in found]
+            return time, _along_time(levels), ["".join(one) for one in found]
     raise ModelAveragingError(
         f"{name!r} is not a term with one coefficient for each period but a reference. Write it "
-        f"as C(time, Treatment(-1)), or as treated:C(year, Treatment(2000)) with absorbed effects."
+        "as C(time, Treatment(-1)), or as treated:C(year, Treatment(2000)) with absorbed effects."
     )
+
+
+def _labels_at(factor: Any, level: Any, labels: list[str]) -> list[str]:
+    """patsy spells a level that is not text by its repr."""
+    names = [
+        f"{factor.name()}[{mark}{text}]" for mark in ("T.", "") for text in (level, repr(level))
+    ]
+    return [label for label in labels if any(name in label for name in names)]
+
+
+def _along_time(levels: list[Any]) -> pd.Index:
+    """Dates, or numbers even if they came as text, in which -1 sorts before -2."""
+    periods = pd.Index(levels)
+    if isinstance(periods, pd.PeriodIndex):
+        return periods.to_timestamp()
+    if periods.inferred_type in ("date", "datetime64"):
+        return pd.to_datetime(periods)
+    times = pd.to_numeric(periods.astype(str), errors="coerce")
+    return times if times.notna().all() else periods
+
+
+def _typical_rows(
+    design: Design, data: pd.DataFrame, factors: set[str], count: int
+) -> pd.DataFrame:
+    mass = _mass(design)
+    columns = [
+        values.iloc[[_typical_row(values, mass, name in factors)] * count].reset_index(drop=True)
+        for name, values in data.items()
+    ]
+    return pd.concat(columns, axis=1)
+
+
+def _mass(design: Design) -> Array:
+    """How many members of the population each row of the sample stands for."""
+    return design.counts(design.rows) * design.sampling_of(design.rows)
 
 
 class CurvePlots(Predicting):
@@ -109,8 +145,8 @@ class CurvePlots(Predicting):
     ) -> "Figure":
         """The averaged prediction along a variable, with a pointwise band.
 
-        Other numbers are held at their medians over the sample's rows, and other factors at their
-        commonest level. A response with categories gets a curve for each.
+        Other numbers are held at their medians, and other factors at their commonest level, by any
+        frequency or sampling weights. A response with categories gets a curve for each.
 
         Parameters
         ----------
@@ -136,17 +172,9 @@ class CurvePlots(Predicting):
         if by == variable:
             raise ModelAveragingError("by is the variable itself. Name another, or leave it out.")
         grid = _spread(data[variable], variable in factors)
-        rows = pd.concat(
-            [
-                values.iloc[[_typical_row(values, name in factors)] * len(grid)].reset_index(
-                    drop=True
-                )
-                for name, values in data.items()
-            ],
-            axis=1,
-        )
-        rows[variable], tables = grid, {}
-        for group in [None] if by is None else _groups(data[by], by in factors):
+        rows, tables = _typical_rows(design, data, factors, len(grid)), {}
+        rows[variable] = grid
+        for group in [None] if by is None else _groups(data[by], _mass(design), by in factors):
             predicted = self.get_prediction(
                 rows if by is None else rows.assign(**{by: group}), **columns
             )
@@ -206,11 +234,8 @@ class CurvePlots(Predicting):
         table = record.without_unweighted(self._shown_table(alpha, interval, shown), shown)
         table = table.reindex(labels).set_axis(periods).rename(columns={"coef": "estimate"})
         table["is_reference"] = [not label for label in labels]
-        if (
-            table.index.dtype.kind != "M"
-            and (times := pd.to_numeric(table.index, errors="coerce")).notna().all()
-        ):
-            table = table.set_axis(times).sort_index()  # as text, -1 would come before -2
+        if periods.dtype.kind in "iufM":
+            table = table.sort_index()
         title = f"{record.method_title}, {interval_label(alpha, interval)}"
         up = f"Coefficient for {style.name(design.response_name)}"
         return curves.event_study(table, style.name(factor.name()), up, title, ax)

@@ -40,6 +40,7 @@ def describe(
         facts=_facts(design, average, shown),
         notes=_notes(average, shown, focus) + assumptions,
         brief_notes=_brief_notes(average, assumptions + warnings) + _counted(design, shown),
+        variance_name=average.variance_name,
         sample_notes=design.sample_notes(),
         warnings=warnings,
         model_roles=roles_in(design),
@@ -116,7 +117,7 @@ def _counted(design: Design, shown: ShownCandidates | None) -> list[str]:
 
 def _brief_notes(average: WeightedAverage, warnings: list[str]) -> list[str]:
     options = average.options
-    notes = [f"Variance formula: {average.variance_name}.", *_conditional_caution(average)]
+    notes = _conditional_caution(average)
     if options.separate:
         notes.append(
             "Each element of the focus has its own weights; all other figures use the pooled "

@@ -9,6 +9,7 @@ from .._core.caching import cached_property
 from .._core.parallel import Runner
 from .._designs.clusters import with_cluster_labels
 from .._designs.design import Design
+from .._designs.stuck_levels import reject_stuck_levels
 from .._fitting.model_set import ModelSet
 
 #: The options of every constructor that concern the candidates and not the data.
@@ -44,7 +45,7 @@ class Study:
 
     @cached_property
     def model_set(self) -> ModelSet:
-        self.design.reject_levels_at_a_bound(self.space.optional.required)
+        reject_stuck_levels(self.design, self.space.optional.required)
         return ModelSet(self.design.fitter(self.runner), self.space, self.design.names)
 
     def with_cluster_labels(self, cov_type: Any, cov_kwds: Any) -> "Study":

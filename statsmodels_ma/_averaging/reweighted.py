@@ -29,9 +29,9 @@ from .weighted import WeightedAverage, check_failures
 def search_note(source: str, seed: int, importance_se: Array, effective_size: float) -> str:
     return (
         f"Approximate: the figures estimate those of all candidates from {source} (seed {seed}). "
-        f"The simulation error of an importance is at most {importance_se.max(initial=0):.3f} (see "
-        f"importance_se), and the effective sample size is {effective_size:,.0f}. In models, a "
-        "candidate's weight also stands for similar ones that were not drawn."
+        f"The simulation error of an importance is at most {importance_se.max(initial=0):.3f}, and "
+        f"the effective sample size is {effective_size:,.0f}. A candidate's weight also stands for "
+        "similar ones that were not drawn. See importance_se."
     )
 
 

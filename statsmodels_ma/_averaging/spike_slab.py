@@ -94,8 +94,8 @@ class SlabAverage(OfSpace):
             order = np.argsort(-weights, kind="stable")[:_MOST_SHOWN]
             sets, weights = found.sets[order], weights[order]
             notes = [
-                f"All {space.count():,} candidates are summed. The table models holds only "
-                f"{len(sets):,} heavy ones, with {weights.sum():.1%} of the weight."
+                f"All {space.count():,} candidates are summed. Only {len(sets):,} heavy ones are "
+                f"listed, with {weights.sum():.1%} of the weight."
             ]
         notes += [
             "Spike-and-slab prior on the optional terms; the required terms have flat priors. "

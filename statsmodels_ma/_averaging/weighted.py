@@ -344,7 +344,7 @@ class WeightedAverage:
         return (
             f" They fit best: by {name.upper()} they would have had {weights.sum():.0%} of the "
             f"weight, led by the one with {self.optional.describe(best)}. So this average misses "
-            "the best models, and should not be reported as it is."
+            "the best models. Do not report it as it is."
         )
 
     def _negative_variance_alerts(self) -> list[Alert]:

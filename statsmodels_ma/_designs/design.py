@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from .._core.errors import (
     Alert,
     DataError,
     DataWarning,
-    EstimationError,
     ModelAveragingError,
     listing,
     reject_unknown,
@@ -24,31 +23,26 @@ from .._core.linalg import null_space
 from .._core.parallel import SERIAL, Runner
 from .._core.typing import Array
 from .._data.arrays import table_of_new_rows
-from .._data.columns import aligned, as_frame, column_sources, levels_of, plain
-from .._data.labels import label_alerts, naming_row_of_units
+from .._data.columns import aligned, as_frame, plain
+from .._data.labels import naming_row_of_units
 from .._data.sample import Rows, Sample, describe_missing
 from .._data.size import MOST_COLUMNS
 from .._data.terms import Formula
 from .._fitting.covariance import Covariance
 from .._fitting.failures import ParameterNames
 from .._fitting.fitter import Fitter
-from .._fitting.kernel import Kernel
 from .._fitting.newton import maximise
 from .._fitting.newton_fitter import NewtonFitter
 from .._tables.cells import Cell
 from .labelled import LabelledKernel
 from .meaning import DENSITY, Meaning, discrete_measure, group_codes, weight_conditions
 from .rank import RankChecks
+from .sampling import Sampling
 from .spanned import spanned_columns
 from .specification import Specification
 from .survey import (
     SURVEY_COLUMNS,
     SURVEY_OPTIONS,
-    Survey,
-    check_survey_options,
-    design_table,
-    replicated,
-    stratified,
 )
 
 COMMON_OPTIONS = {"freq_weights": None, "missing": "drop"}
@@ -56,11 +50,9 @@ COMMON_OPTIONS = {"freq_weights": None, "missing": "drop"}
 
 #: A factor with so many levels is better absorbed.
 _MANY_LEVELS = 200
-#: With so many, a failed fit takes long.
-_SOME_LEVELS = 30
 
 
-class Design(RankChecks, ABC):
+class Design(RankChecks, Sampling, ABC):
     """A family on one sample.
 
     `_prepare` sets `labels`, and `columns`: for each parameter, the design column that it
@@ -81,8 +73,7 @@ class Design(RankChecks, ABC):
         "sma.conditional_logit (a binary response, one event in each group), sma.mixed_glm, or one "
         "of those with absorb=; with few large groups, write them as C(name)."
     )
-    #: The options of a survey that the family takes.
-    survey_options: tuple[str, ...] = SURVEY_OPTIONS
+
     #: What the exponential of a slope is called, if it means something.
     ratio_name: str | None = None
     #: The names of the absorbed fixed effects, and their keys in `Rows.extras`.
@@ -192,42 +183,6 @@ class Design(RankChecks, ABC):
     def fitter(self, runner: Runner = SERIAL) -> Fitter:
         return self._fitter_class.of(self.kernel, runner)
 
-    def reject_levels_at_a_bound(self, required: Array) -> None:
-        """A large required factor whose level has only zeros, say, would defeat every fit
-        slowly."""
-        kernel, link = self.kernel, self.kernel.interval_link
-        if link is None or kernel.width > 1:
-            return
-        with np.errstate(all="ignore"):
-            bounds = [
-                end
-                for end in kernel.prediction_range
-                if np.isfinite(end) and abs(link(np.array([end]))[0]) > 5
-            ]
-        for term, params in self.term_params.items():
-            if (
-                len(term.factors) != 1
-                or term.factors[0] not in self.encoder.levels
-                or len(params) < _SOME_LEVELS
-                or not required[params].all()
-            ):
-                continue
-            x, y = (
-                self.rows.x[:, self.encoder.term_slices[term]],
-                self.fitted.flat(kernel.observed()),
-            )
-            level = np.unique(
-                x @ np.random.default_rng(0).normal(size=x.shape[1]), return_inverse=True
-            )[1]
-            for bound in bounds:
-                if (stuck := np.bincount(level, y != bound) == 0).any():
-                    raise EstimationError(
-                        f"The response is always {bound:g} in {stuck.sum():,} of the levels of "
-                        f"{term.name()}, as in row {listing(self.rows.labels[stuck[level]], 1)}, "
-                        f"so no candidate has a finite maximum (separation). Drop those levels' "
-                        f"rows. {self.fixed_effects_remedy}"
-                    )
-
     def _named_data(self) -> dict[str, Any]:
         return {
             name: self.options.get(name)
@@ -281,81 +236,12 @@ class Design(RankChecks, ABC):
                 f"{MOST_COLUMNS:,}. Merge categories of the response, or levels of a factor."
             )
         self.fitted = self._with_sampling(self.kernel_for(self.rows))
-        self.kernel: Kernel = self.fitted.kernel
+        self.kernel = self.fitted.kernel
         if len(set(self.labels)) < len(self.labels):
             twice = {label for label in self.labels if self.labels.count(label) > 1}
             raise DataError(
                 f"Two parameters are labelled {listing(twice)}. Rename a column or level."
             )
-
-    @cached_property
-    def _replicates(self) -> dict[str, Any]:
-        """The sources of any replicate weights, by their keys in `Rows.extras`."""
-        given = (
-            self.options.get("replicate_weights")
-            if "replicate_weights" in self.survey_options
-            else None
-        )
-        given = list(given) if isinstance(given, pd.Index) else given
-        sources = column_sources(given, -1, "replicate_weights").values()
-        return {f"replicate_weights[{j}]": source for j, source in enumerate(sources)}
-
-    @property
-    def _is_survey(self) -> bool:
-        return any(self.options.get(name) is not None for name in self.survey_options)
-
-    def _survey(self) -> Survey | None:
-        if not self._is_survey:
-            return None
-        rows, given = (
-            self.rows,
-            {name for name in self.survey_options if self.options.get(name) is not None},
-        )
-        if "freq_weights" in rows.extras:
-            raise DataError("A survey takes no freq_weights. Use sample_weights= instead.")
-        check_survey_options(given)
-
-        def per_unit(values: Any, option: str) -> Array:
-            return self.per_unit(values, option, self.unit_of_row, rows)
-
-        if "replicate_weights" in given:
-            if not self._replicates:
-                raise DataError("replicate_weights names no column. List them, or leave it out.")
-            columns = [per_unit(rows.numbers(key), "replicate_weights") for key in self._replicates]
-            return replicated(
-                per_unit(self.sampling_of(rows), "sample_weights"),
-                np.column_stack(columns),
-                self.options.get("replicate_scale"),
-            )
-        for option in given & {"strata", "psu"}:
-            codes, labels = levels_of(rows.extras[option])
-            self.alerts += label_alerts(rows.extras[option].name, labels)
-            per_unit(codes, option)
-        if "fpc" in given:
-            rows.numbers("fpc")  # refuses text
-        table, used = (
-            design_table(self.spec.frame, self.options, self.survey_options),
-            np.empty(self.kernel.n_units, int),
-        )
-        used[self.unit_of_row] = rows.positions
-        if self.spec.legacy:
-            table, used = table.iloc[used], np.arange(len(used))
-        elif self.spec.outside is not None:
-            table = pd.concat(
-                [table.astype(object), self.spec.outside[table.columns].astype(object)],
-                ignore_index=True,
-            )
-        survey = stratified(
-            table, used, cast(Array, self.kernel.sampling), self.options.get("lonely_psu")
-        )
-        return survey._replace(is_complex=bool(given & {"strata", "psu", "fpc"}))
-
-    def sampling_of(self, rows: Rows) -> Array:
-        """Each row's sampling weight, on any scale."""
-        weights = (
-            rows.numbers("sample_weights") if "sample_weights" in self.survey_options else None
-        )
-        return np.ones(len(rows.x)) if weights is None else weights
 
     def _with_sampling(self, labelled: LabelledKernel) -> LabelledKernel:
         """Sampling weights get a mean of one, so that their unit changes nothing."""
@@ -459,45 +345,6 @@ class Design(RankChecks, ABC):
             if len(kept)
             else LabelledKernel(None, rows, None, self.fitted.categories)
         )
-
-    @property
-    def unit_of_row(self) -> Array:
-        """For each row of the sample, its independent unit."""
-        return np.arange(len(self.rows.x))
-
-    @staticmethod
-    def per_unit(values: Array, name: str, units: Array, rows: Rows) -> Array:
-        """One value for each unit, from values for rows that must agree within it."""
-        result = np.empty(units.max() + 1, dtype=values.dtype)
-        result[units] = values
-        if (differs := result[units] != values).any():
-            raise DataError(
-                f"{name} must be the same on all rows of a case, person or group, but changes at "
-                f"row {listing(rows.labels[differs], 3)}."
-            )
-        return result
-
-    def group_labels(
-        self, groups: Any, option: str = "groups", alerts: list[Alert] | None = None
-    ) -> pd.Series:
-        """The labels on the sample's rows, from a column name or an array."""
-        rows = self.rows
-        if np.ndim(groups) == 1 and len(groups) == len(rows.x) != len(rows.index):
-            return plain(aligned(pd.DataFrame(index=rows.labels), groups, option, alerts))
-        return plain(aligned(self.spec.frame, groups, option, alerts).iloc[rows.positions])
-
-    def unit_groups(self, groups: Any) -> tuple[Array, list[Alert]]:
-        """Each unit's group as a number."""
-        alerts: list[Alert] = []
-        labels = self.group_labels(groups, alerts=alerts)
-        if labels.isna().any():
-            raise DataError(
-                "groups is missing in some rows of the sample. Fill or drop them first."
-            )
-        codes, levels = levels_of(labels)
-        codes = self.per_unit(codes, "groups", self.unit_of_row, self.rows)
-        texts = [level for level in levels if isinstance(level, str)]  # numbers have no spelling
-        return codes, alerts + label_alerts(labels.name or "groups", levels if texts else [])
 
     def sample_notes(self) -> list[str]:
         """What a summary says about the data."""

@@ -55,7 +55,7 @@ def describe(outcome: Outcome, distribution: ReferenceDistribution) -> AverageRe
         if not table.masks.all():
             importance = np.where(table.masks.all(axis=0), np.nan, weights @ table.masks)
         notes = [f"Standard errors: unconditional; {FORMULAS['unconditional']}."]
-        brief = ["Variance formula: unconditional."]
+        brief = []
         if count > 1:
             notes[0] += (
                 " Wald tests and intervals after averaging or selection can be too optimistic."

@@ -84,6 +84,7 @@ class PooledAverage(Average, Candidates):
             f"{len(records)} imputations are pooled by Rubin's rules; up to "
             f"{self.pooled.missing.max():.0%} of a coefficient's variance is due to them."
         )
+        warnings = list(dict.fromkeys(text for one in records for text in one.warnings))
         return replace(
             first,
             params=self._estimate.params,
@@ -95,9 +96,9 @@ class PooledAverage(Average, Candidates):
             and replace(shown, weights=np.mean([one.shown("").weights for one in records], axis=0)),
             facts=[*shared("facts"), ("No. Imputations", f"{len(records):,}")],
             notes=[*shared("notes"), note],
-            brief_notes=[*shared("brief_notes"), note],
+            brief_notes=[*dict.fromkeys(shared("brief_notes") + warnings), note],
             sample_notes=shared("sample_notes"),
-            warnings=list(dict.fromkeys(text for one in records for text in one.warnings)),
+            warnings=warnings,
         )
 
     @cached_property

@@ -26,6 +26,7 @@ from .._tables.blocks import (
 from .._tables.cells import Block, Cell, Name, Style
 from .._tables.document import Report
 from .._tables.hiding import Hide
+from .._tables.reader import Note
 from .._tables.roles import Roles
 from .._weights.quantities import Quantity
 from .changes import AT, Baseline
@@ -62,6 +63,7 @@ class MarginalEffects:
     _heading, _title, _distribution = "dy/dx", "Averaged Marginal Effects", NORMAL
     _intervals: IntervalSource | None = None
     _facts: Sequence[tuple[str, Cell]] = ()
+    _absorbed_effects: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -72,10 +74,12 @@ class MarginalEffects:
         heading: str,
         title: str,
         facts: Sequence[tuple[str, Cell]],
+        absorbed_effects: tuple[str, ...] = (),
     ) -> None:
         self.margeff, self.margeff_se, self._notes = effects, errors, notes
         self._intervals, self._distribution = intervals, intervals.distribution
         self._heading, self._title, self._facts = heading, title, facts
+        self._absorbed_effects = absorbed_effects
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed = {"_law": "_distribution"}  # as version 1.1.0 pickled it
@@ -145,10 +149,11 @@ class MarginalEffects:
             Style(digits, stars, rename or {}),
         )
         table = self._table(alpha, interval)
-        notes = [*self._notes, *notes_on_limits(table, interval, style)]
+        notes: list[str | Note] = [*self._notes, *notes_on_limits(table, interval, style)]
         effects = self.margeff.T if self._is_by_row else self.margeff
         labels = [row_name(label) for label in effects.index]
-        shown, hidden_terms, _ = Roles.of_labels(self._title, labels).hidden(hide, style)
+        roles = Roles.of_labels(self._title, labels, self._absorbed_effects)
+        shown, hidden_terms, _ = roles.hidden(hide, style)
         if effects.ndim == 2 and not self._is_by_row:
             figures = table.rename(columns={self._heading: "coef"})[FIGURES].to_numpy()
             figures = figures.reshape(*effects.shape, -1)
@@ -185,6 +190,7 @@ class EffectsRecord(NamedTuple):
     heading: str
     facts: dict[str, Cell]
     notes: list[str]
+    absorbed_effects: tuple[str, ...]
 
 
 def effects_record(effects: MarginalEffects, alpha: float, interval: str) -> EffectsRecord:
@@ -200,8 +206,8 @@ def effects_record(effects: MarginalEffects, alpha: float, interval: str) -> Eff
         outcome: table.iloc[j :: len(outcomes)].set_axis(labels)
         for j, outcome in enumerate(outcomes)
     }
-    notes = list(effects._notes)
-    return EffectsRecord(tables, effects._heading, dict(effects._facts), notes)
+    facts, notes = dict(effects._facts), list(effects._notes)
+    return EffectsRecord(tables, effects._heading, facts, notes, effects._absorbed_effects)
 
 
 def common_facts(design: Design, average: WeightedAverage) -> list[tuple[str, Cell]]:
@@ -322,6 +328,7 @@ def marginal_effects(
         _HEADINGS[method],
         title,
         common_facts(design, average),
+        design.absorbed_effects,
     )
 
 

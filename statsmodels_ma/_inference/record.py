@@ -37,7 +37,8 @@ class AverageRecord:
         Names and values for the head of a summary.
     notes, brief_notes : list of str
         What a summary says of the method, and what a table of several results says.
-
+    variance_name : str
+        The formula of the standard errors.
     sample_notes, warnings : list of str
     model_roles : Roles, optional
         The parameters' terms and kinds. Without it terms are read off the labels, and ``eform``
@@ -63,10 +64,10 @@ class AverageRecord:
     facts: list[tuple[str, Cell]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     brief_notes: list[str] = field(default_factory=list)
+    variance_name: str = "unconditional"
     sample_notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     model_roles: Roles | None = None
-
     no_coefficients: str = ""
     models_block: Callable[[int], Block] | None = None
 

@@ -10,6 +10,9 @@ from .._core.errors import Alert, DataWarning, listing, warn
 from .._core.typing import Array
 from .._tables.blocks import interval_notes, row_name
 from .._tables.cells import Style
+from .._tables.reader import Note
+
+VALID_HEADING = "Intervals by valid inference, from the model with all terms"
 
 
 def _grounds(table: pd.DataFrame) -> str:
@@ -34,12 +37,15 @@ def verdict(table: pd.DataFrame, style: Style) -> list[str]:
     return [f"{first} It holds its level whichever optional terms matter. Report these."]
 
 
-def notes_on_limits(table: pd.DataFrame, interval: str, style: Style) -> list[str]:
+def notes_on_limits(table: pd.DataFrame, interval: str, style: Style) -> Sequence[str | Note]:
     """What a table says of the limits, p-values and stars that `with_interval` gave it."""
     if "basis" not in table:
         return interval_notes(interval)
-    grounds = f"the widest model and {_grounds(table)}"
-    first = f"Intervals, p-values and stars: valid inference, by {grounds}."
+    grounds = _grounds(table)
+    first = Note(
+        f"Intervals, p-values and stars: valid inference, by the widest model and {grounds}.",
+        f"{VALID_HEADING}: {grounds}.",
+    )
     return [first, *_cautions(table, style)]
 
 

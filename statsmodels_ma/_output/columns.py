@@ -15,6 +15,7 @@ from .._inference.margins import MarginalEffects, effects_record
 from .._inference.record import AverageRecord, focus_table_of, record_of, roles_of, table_of
 from .._tables.blocks import focus_row_labels, row_name
 from .._tables.cells import Cell, Name
+from .._tables.reader import Note
 from .._tables.roles import Roles
 from .foreign import foreign_effect_tables, foreign_roles, single_notes, single_table
 
@@ -49,7 +50,7 @@ class Column:
     short_name: str
     response: str
     nobs: Cell
-    notes: list[str] = field(default_factory=list)
+    notes: Sequence[str | Note] = field(default_factory=list)
     method_title: str | None = None
     quantity: str = COEFFICIENT
     is_effect: bool = False
@@ -131,10 +132,15 @@ def _average(results: Any, record: AverageRecord, alpha: float, interval: str) -
         table = record.without_unweighted(table_of(results, alpha, interval, shown), shown)
         if (focus := focus_table_of(results, alpha, interval)) is None:
             return table
-        labels = [row_name(label) for label in focus_row_labels(focus.index, record.labels)]
+        labels = [
+            label if isinstance(label, str) else f"focus: {row_name(label)}"
+            for label in focus_row_labels(focus.index, record.labels)
+        ]
         return pd.concat([table, focus.set_axis(labels).rename(columns={"focus": "coef"})])
 
-    notes = list(record.brief_notes)
+    notes: list[str | Note] = list(record.brief_notes)
+    if interval == "wald":
+        notes.insert(0, f"Variance formula: {record.variance_name}.")
     response, nobs = _response(results), _sample_size(results)
     return Column(
         results, record.roles, figures, results.method, response, nobs, notes, record.method_title
@@ -169,12 +175,12 @@ def _by_outcome(column: Column, tables: Mapping[str | None, pd.DataFrame]) -> li
 
 
 def _averaged_effects(effects: MarginalEffects, alpha: float, interval: str) -> list[Column]:
-    tables, heading, cells, notes = effects_record(effects, alpha, interval)
+    tables, heading, cells, notes, absorbed = effects_record(effects, alpha, interval)
     facts = {
         name: cell.text if isinstance(cell, Name) else str(cell) for name, cell in cells.items()
     }
     first = next(iter(tables.values()))
-    roles = Roles.of_labels(facts.get("Model", "Effects"), list(first.index))
+    roles = Roles.of_labels(facts.get("Model", "Effects"), list(first.index), absorbed)
     nobs = next((value for name, value in facts.items() if name.startswith("No. ")), "")
     if (cov_type := facts.get("Covariance Type", "nonrobust")) != "nonrobust":
         notes.append(f"Covariance type: {cov_type}.")

@@ -17,7 +17,9 @@ _MOST_MARKED = 12
 def _places(ax: Any, values: pd.Index) -> Any:
     """Numbers and dates stand at their own places, and other levels one apart."""
     if values.dtype.kind in "iufM":
-        if values.dtype.kind != "M" and len(values) <= _MOST_MARKED and (values % 1 == 0).all():
+        if values.dtype.kind == "M":
+            ax.tick_params(axis="x", labelrotation=30)
+        elif len(values) <= _MOST_MARKED and (values % 1 == 0).all():
             ax.set_xticks(values)
         return values
     ax.set_xticks(range(len(values)), canvas.labels([str(value) for value in values]))
@@ -42,13 +44,15 @@ def predictions(
     """Each curve has ``estimate``, ``lower`` and ``upper``, indexed by the variable's values."""
     ax = canvas.axes(ax, 4.5)
     for number, (name, table) in enumerate(curves.items()):
-        places, colour = _places(ax, table.index), _COLOURS[number]
+        is_line, colour = table.index.dtype.kind in "iufM" and len(table) > 2, _COLOURS[number]
+        places = _places(ax, table.index if is_line else table.index.astype(str))
         look = {"color": colour, "label": canvas.literal(name)}
-        if table.index.dtype.kind in "iufM" and len(table) > 2:
+        if is_line:
             ax.fill_between(places, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0)
             ax.plot(places, table["estimate"], **look)
         else:
             _points(ax, places + 0.06 * (number - (len(curves) - 1) / 2), table, **look)
+            ax.set_xlim(-0.5, len(table) - 0.5)
     if len(curves) > 1:
         canvas.legend_below(ax)
     return _finished(ax, across, up, title)

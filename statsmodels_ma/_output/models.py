@@ -30,18 +30,9 @@ def table_of_models(
         record.models_block(top) if record.models_block else _by_terms(record, models, method, top)
     )
     count = record.candidates.count if record.candidates else len(models)
-    notes = [
-        f"Method: {record.method_title}; the heaviest {len(block.rows):,} of {count:,} candidates."
-    ]
+    which = "all" if len(block.rows) == count else f"the heaviest {len(block.rows):,} of"
+    notes = [f"Method: {record.method_title}; {which} {count:,} candidates."]
     notes += [] if record.models_block else ["Each also holds the required terms."]
     notes += ["Delta is the criterion less its least value."] if "Delta" in block.header else []
-    return Report(
-        title,
-        [block],
-        [
-            *notes,
-            *filter(None, [models.attrs.get("note")]),
-            *(note for note in record.brief_notes if not note.startswith("Variance formula")),
-        ],
-        style,
-    )
+    notes += [*filter(None, [models.attrs.get("note")]), *record.brief_notes]
+    return Report(title, [block], notes, style)

@@ -24,7 +24,8 @@ from .._tables.blocks import FIGURES, NO, YES, stacked_rows
 from .._tables.cells import Block, Cell, Name, Number, Style
 from .._tables.document import Report
 from .._tables.hiding import Hidden, Hide, TermKey, hidden_rows, term_key
-from .._tables.reader import without_advice
+from .._tables.reader import Note
+from .column_notes import column_notes
 from .columns import COEFFICIENT, Column, columns_of
 from .summary import hidden_notes, unweighted_notes
 
@@ -152,7 +153,7 @@ def summary_col(
     beneath = "Standard errors" if interval is None else f"{100 * (1 - alpha):g}% intervals"
     first = f"{beneath} are beneath the estimates."
     ranges = [c.record.importance_range(p.hidden) for c, p in zip(columns, printed) if c.record]
-    notes = {first: first} | _notes(columns) | {note: note for note in hidden_notes(ranges, style)}
+    notes: list[str | Note] = [first, *column_notes(columns), *hidden_notes(ranges, style)]
     return Report(title or "", [block], notes, style)
 
 
@@ -179,8 +180,8 @@ def _printed(
     hidden = hidden_rows(hide, roles, style)
     if only is not None:  # an interval that is not printed is not computed
         wanted = [*only, *map(style.name, only)]
-        for one, rows in zip(roles, hidden):
-            rows.shown[:] &= np.isin([style.name(label) for label in one.labels], wanted)
+        kept = [np.isin([style.name(label) for label in one.labels], wanted) for one in roles]
+        hidden = [rows._replace(shown=rows.shown & keep) for rows, keep in zip(hidden, kept)]
     return [
         _printed_column(column, rows, False if column.is_effect else eform, interval, style)
         for column, rows in zip(columns, hidden)
@@ -201,14 +202,16 @@ def _printed_column(
             roles.as_ratios(table, hidden.shown),
             replace(column, quantity=str(roles.ratio_name)),
         )
-        notes += roles.ratio_notes(hidden.shown, style)
+        meaning, *exceptions = roles.ratio_notes(hidden.shown, style)
+        notes += [Note(meaning, "" if interval else meaning), *exceptions]
     if record:
         unshown = record.importance_of(hidden)
         notes += unweighted_notes(record, hidden.shown, style)
         if len(table) > hidden.shown.sum() and eform:
             notes.append("The focus is not exponentiated.")
     if roles.absorbed_effects:
-        notes.append(f"Absorbed effects: {', '.join(map(style.name, roles.absorbed_effects))}.")
+        names = ", ".join(map(style.name, roles.absorbed_effects))
+        notes.append(Note(f"Absorbed effects: {names}.", f"Fixed effects: {names}."))
     return _Printed(replace(column, notes=notes), table, unshown, hidden)
 
 
@@ -372,25 +375,3 @@ def _fact(function: Callable[[Any], Any], results: Any) -> Cell:
     if isinstance(value, bool) or not isinstance(value, Real):
         return "" if value is None else str(value)
     return f"{int(value):,}" if isinstance(value, Integral) else Number(float(value), 3)
-
-
-def _notes(columns: Sequence[Column]) -> dict[str, str]:
-    """Each note once, with the columns that it concerns unless it concerns them all; and the same
-    for a reader. A column's name is the user's text, and never taken for advice."""
-    concerned: dict[str, list[str]] = {}
-    for column in columns:
-        for note in dict.fromkeys(column.notes):
-            concerned.setdefault(note, []).append(column.name)
-    notes = {}
-    for note, names in concerned.items():
-        lead = "" if len(names) == len(columns) else f"{', '.join(dict.fromkeys(names))}: "
-        notes[lead + note] = (short := without_advice(note)) and lead + short
-    methods = {
-        column.name: column.method_title
-        for column in columns
-        if column.method_title and not column.outcome and column.method_title not in column.name
-    }
-    legend = "Methods: " + "; ".join(f"{name} = {title}" for name, title in methods.items()) + "."
-    if len(set(methods.values())) == 1 and all(column.name in methods for column in columns):
-        legend = f"Method: {columns[0].method_title}."
-    return {legend: legend} | notes if methods else notes

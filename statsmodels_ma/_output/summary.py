@@ -15,6 +15,7 @@ from .._tables.blocks import coefficient_block, facts_block, interval_notes, row
 from .._tables.cells import Block, Cell, Name, Number, Style, pvalue_cell
 from .._tables.document import Report
 from .._tables.hiding import Hidden
+from .._tables.reader import Note
 
 _MOST_NAMED = 3
 
@@ -48,7 +49,7 @@ def summary(
     tables = [coefficients] if focus is None else [coefficients, focus]
     blocks = [facts_block(record.facts), _coefficients(record, coefficients, letter, options)]
     blocks += [coefficient_block(table, alpha, letter) for table in tables[1:]]
-    notes = [*record.notes[:1], *interval_notes(options.interval)]
+    notes: list[str | Note] = [*record.notes[:1], *interval_notes(options.interval)]
     if options.eform:
         notes += record.roles.ratio_notes(shown, style)
         notes += [] if focus is None else ["The focus is not exponentiated."]
@@ -104,7 +105,7 @@ def unweighted_notes(record: AverageRecord, shown: Array, style: Style) -> list[
     ]
 
 
-def hidden_notes(ranges: Sequence[Mapping[str, tuple[float, float]]], style: Style) -> list[str]:
+def hidden_notes(ranges: Sequence[Mapping[str, tuple[float, float]]], style: Style) -> list[Note]:
     """One note on the importance of hidden optional terms, over all the results of a table."""
     shares: dict[str, list[float]] = {}
     for one in ranges:
@@ -117,7 +118,7 @@ def hidden_notes(ranges: Sequence[Mapping[str, tuple[float, float]]], style: Sty
         for name, ends in shares.items()
     ]
     text = f"Importance of the optional terms not shown: {'; '.join(spans)}."
-    return [text] if spans else []
+    return [Note(text, text)] if spans else []
 
 
 def _legend(record: AverageRecord, top_models: Block) -> list[str]:

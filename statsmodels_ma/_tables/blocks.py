@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core.typing import Array
 from .cells import Block, Cell, Interval, Name, Number, pvalue_cell
+from .reader import Note
 
 YES, NO = "yes", "no"
 #: The columns of a table that `stacked_rows` reads.
@@ -102,9 +103,12 @@ def _limits(se: float, lower: float, upper: float) -> Cell:
     return "" if np.isnan(lower) else Interval(Number(lower, se=se), Number(upper, se=se))
 
 
-def interval_notes(interval: str) -> list[str]:
+def interval_notes(interval: str) -> list[Note]:
     """What a table says if its limits are not Wald's."""
-    return [] if interval == "wald" else [f"Intervals, p-values and stars: {_INTERVALS[interval]}."]
+    if interval == "wald":
+        return []
+    kind = _INTERVALS[interval]
+    return [Note(f"Intervals, p-values and stars: {kind}.", f"Intervals and tests: {kind}.")]
 
 
 def models_block(

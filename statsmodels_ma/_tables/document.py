@@ -14,7 +14,7 @@ from .._core.errors import ModelAveragingError
 from . import formats, latex
 from .cells import STAR_LEGEND, Block, Cell, Name, Number, Style
 from .escaping import one_line
-from .reader import without_advice
+from .reader import Note
 
 __all__ = ["Block", "Cell", "Name", "Number", "Report", "Style"]
 
@@ -86,23 +86,22 @@ class Report(Summary):
         The notes, one on a line.
     """
 
-    #: Our notes, each as a reader sees it. The default is for objects that earlier versions
-    #: pickled.
+    #: Our notes, each as a reader sees it. Earlier versions did not pickle them.
     _own_notes: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,
         title: str,
         blocks: Sequence[Block],
-        notes: Sequence[str] | Mapping[str, str],
+        notes: Sequence[str | Note],
         style: Style | None = None,
     ) -> None:
         super().__init__()
         self._title, self._style = one_line(str(title)), style or Style()
         self.tables = [_Table(block, self._style) for block in blocks if block.rows]
-        pairs = notes if isinstance(notes, Mapping) else {n: without_advice(n) for n in notes}
-        self._own_notes = {one_line(note): one_line(short) for note, short in pairs.items()}
-        self.extra_txt = "\n".join(map(one_line, notes)) or None
+        own = [Note.of(note) for note in notes]
+        self._own_notes = {one_line(text): one_line(for_reader) for text, for_reader in own}
+        self.extra_txt = "\n".join(one_line(note.text) for note in own) or None
 
     def add_extra_txt(self, etext: str | Sequence[str]) -> None:
         """Add notes after those that are there."""
@@ -123,8 +122,9 @@ class Report(Summary):
 
     def _for_reader(self, notes: list[str], cells: list[Cell], style: Style) -> list[str]:
         """Our notes without advice, and with the names of the rows. The user's stay as they are."""
-        labels = sorted({c.text for c in cells if isinstance(c, Name) and "[" in c.text}, key=len)
-        names = {self._style.name(label): style.name(label) for label in reversed(labels)}
+        labels = {c.text for c in cells if isinstance(c, Name) and {"[", "("} & set(c.text)}
+        longest_first = sorted(labels, key=len, reverse=True)
+        names = {self._style.name(label): style.name(label) for label in longest_first}
 
         def rewritten(note: str) -> str:
             for old, new in names.items():

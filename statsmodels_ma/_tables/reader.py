@@ -1,35 +1,64 @@
 """What a paper's reader sees in place of the analyst's labels and notes."""
 
 import re
+from typing import NamedTuple
 
 from .names import split_name
 
 _LEVEL = re.compile(r"(?P<factor>.+?)\[(?P<contrast>[A-Z]\.|\.)?(?P<level>.*)\]", re.S)
+_DATE = re.compile(r"(?:Timestamp|Period)\('(?P<date>.+?)(?: 00:00:00)?'.*\)")
+_LAGGED = re.compile(r"(?P<variable>.+?)(?:\.groupby\([^()]*\))?\.shift\((?P<lag>-?\d*)\)", re.S)
+_QUOTED_OR_NUMPY = re.compile(r"""\bQ\((['"])(?P<name>.*?)\1\)|(?<![\w.])np\.(?=\w+\()""", re.S)
 _WRAPPED = re.compile(r"C\((?P<variable>.+)\)", re.S)
 #: Advice is written in the imperative, perhaps after a condition or a purpose.
 _VERBS = (
-    "add|ask|average|build|centre|check|clean|cluster|compute|consider|drop|fit|give|impute|keep|"
-    "leave|loosen|lower|merge|move|name|pass|raise|read|refit|remove|report|rescale|say|see|set|"
-    "sort|take|try|use|widen|write"
+    "add|ask|average|build|centre|check|choose|clean|cluster|compute|consider|copy|do "
+    "not|drop|fit|give|"
+    "impute|keep|leave|loosen|lower|merge|model(?= "
+    "the)|move|name|pass|raise|read|refit|remove|report|"
+    "rescale|say|see|set|sort|take|try|use|widen|write"
 )
 _ADVICE = re.compile(
-    rf"(?:{_VERBS.title()})\b(?! =)|(?:For|If|To|With|In|Where|Otherwise)\b.*[,:] (?:{_VERBS})\b"
+    rf"(?i:{_VERBS})\b(?! =)|(?:For|If|To|With|In|Where|Otherwise)\b.*[,:] (?:{_VERBS})\b"
 )
 _CODE = re.compile(r"\b[a-z_]+=|\b[a-z_]+\(\)|\bsma\.|\b(?:fit|test|predict)\(|\bbootstrap\b")
-_ENDING = re.compile(rf"(?:; (?:{_VERBS})|: (?:centre|merge|use)) .*|; [^;]*(?:{_CODE.pattern}).*")
+_ENDING = re.compile(
+    rf"(?:; (?:{_VERBS})|: (?:centre|merge|refit|use)) .*|; [^;]*(?:{_CODE.pattern}).*"
+)
+
+
+class Note(NamedTuple):
+    """A note as the analyst reads it, and as a paper's reader does: not at all if that is empty."""
+
+    text: str
+    for_reader: str
+
+    @classmethod
+    def of(cls, note: "str | Note") -> "Note":
+        """Warnings and cautions are plain text, also in saved files."""
+        return note if isinstance(note, Note) else cls(note, without_advice(note))
 
 
 def readable_label(text: str) -> str:
     """``C(region)[T.West]`` as ``region (West)``. Other contrasts are no levels, and stay."""
-
     coded = _LEVEL.fullmatch(text)
     factor = coded["factor"] if coded else text
     wrapped = _WRAPPED.fullmatch(factor)
-    variable = split_name(wrapped["variable"], ",")[0] if wrapped else factor
+    variable = _without_code(split_name(wrapped["variable"], ",")[0] if wrapped else factor)
     if not coded:
         return variable
-    is_level = coded["contrast"] == "T." or (wrapped and not coded["contrast"])
-    return f"{variable} ({coded['level']})" if is_level else text
+    if coded["contrast"] != "T." and not (wrapped and not coded["contrast"]):
+        return text
+    date = _DATE.fullmatch(coded["level"])
+    return f"{variable} ({date['date'] if date else coded['level']})"
+
+
+def _without_code(factor: str) -> str:
+    """``np.log(Q("a b")).shift(2)`` as ``log(a b) (lag 2)``."""
+    if lagged := _LAGGED.fullmatch(factor):
+        lag = int(lagged["lag"] or 1)
+        factor = f"{lagged['variable']} ({'lead' if lag < 0 else 'lag'} {abs(lag)})"
+    return _QUOTED_OR_NUMPY.sub(lambda found: found["name"] or "", factor)
 
 
 def without_advice(note: str) -> str:

@@ -41,10 +41,14 @@ class Roles:
     readable: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_labels(cls, model_title: str, labels: Sequence[str]) -> "Roles":
+    def of_labels(
+        cls, model_title: str, labels: Sequence[str], absorbed_effects: tuple[str, ...] = ()
+    ) -> "Roles":
         """For estimates of which only the labels are known."""
         terms = [term_of_label(label) for label in labels]
-        return cls(model_title, labels, terms, np.arange(len(labels)))
+        return cls(
+            model_title, labels, terms, np.arange(len(labels)), absorbed_effects=absorbed_effects
+        )
 
     def hidden(self, hide: Any, style: Style) -> Hidden:
         return hidden_rows(hide, [self], style)[0]

@@ -203,8 +203,8 @@ class AdapterKernel(Kernel):
         text = (
             f"{listing(np.array(labels)[held.any(axis=0)])} is estimated on the boundary of its "
             f"range{where}. Such a fit is a maximum and counts the parameter, whose variance is "
-            "taken as zero; tests of it do not hold. A model without it may do, as Poisson's does "
-            "for a dispersion of zero."
+            "taken as zero; tests of it do not hold. Consider a model without it, such as "
+            "Poisson's for a dispersion of zero."
         )
         return [Alert(ParameterWarning, text)]
 

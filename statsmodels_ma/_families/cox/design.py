@@ -158,8 +158,8 @@ class CoxDesign(Design):
         if count and "entry" in self.rows.extras:
             text = (
                 f"{count:,} rows enter exactly at an event's time, and are at risk then, as in "
-                "statsmodels. If rows are intervals (start, stop], as in R and Stata, add a small "
-                "amount to entry, so that nobody is counted twice."
+                "statsmodels. Intervals (start, stop], as in R and Stata, would not be, so "
+                "somebody may be counted twice. For those, add a small amount to entry."
             )
             self.alerts.append(Alert(DataWarning, text))
 

@@ -164,10 +164,8 @@ class Checks(ResultsPart):
             Their terms, ``k``, ``statistic`` and ``pvalue``, indexed like the `models` of a fit
             without screening.
         """
-        average, alpha = (
-            of_formula(self._average, "confidence_set").weighted,
-            proportion("alpha", alpha),
-        )
+        average = of_formula(self._average, "confidence_set").weighted
+        alpha = proportion("alpha", alpha)
         average.require_every_candidate("A confidence set")
         with array_work():
             table = average.shown

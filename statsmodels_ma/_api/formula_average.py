@@ -171,10 +171,8 @@ class _FormulaCandidates(Candidates):
         fit, cov = weighted.shown.fits.take([row]), weighted.cov_type
         if not fit.converged[0]:
             raise EstimationError(f"Candidate {row} has no fit: {weighted.model_set.explain(fit)}.")
-        family, asked = (
-            family_of(design.spec.family),
-            (arguments.get("cov_type"), arguments.get("cov_kwds")),
-        )
+        family = family_of(design.spec.family)
+        asked = (arguments.get("cov_type"), arguments.get("cov_kwds"))
         results = family.submodel(design, fit, cov, asked)
         set_use_t(results, weighted.fitter.distribution(cov, fit.k).is_t)
         if family.model_class is None:

@@ -110,8 +110,8 @@ def build_options(
     if METHODS[name].is_bayesian and (cov.robust or given("variance", "posterior") != "posterior"):
         raise ModelAveragingError(
             f"The errors of {name!r} are posterior spreads under independent errors of one "
-            "variance, "
-            'so it takes neither variance= nor a robust cov_type. Leave them out, or use "claic".'
+            "variance, so it takes neither variance= nor a robust cov_type. Leave them out, or "
+            'use "claic".'
         )
     variance = (
         "unconditional" if METHODS[name].is_bayesian else given("variance", METHODS[name].variance)

@@ -219,10 +219,8 @@ class Plots(ResultsPart):
         -------
         Figure
         """
-        position, alpha = (
-            position_of(name, self._labels, "a coefficient"),
-            proportion("alpha", alpha),
-        )
+        position = position_of(name, self._labels, "a coefficient")
+        alpha = proportion("alpha", alpha)
         record = self._record_of_fits("plot of specifications")
         with array_work():
             curve = self._average.candidates("This plot").specification_curve(position, alpha)
@@ -252,11 +250,9 @@ class Plots(ResultsPart):
         Figure
         """
         average = of_formula(self._average, "plot_focus")
-        labels, quantity, style = (
-            average.focus_labels,
-            average.focus.quantity,
-            plot_style(rename, self._record.roles.readable),
-        )
+        labels = average.focus_labels
+        quantity = average.focus.quantity
+        style = plot_style(rename, self._record.roles.readable)
         position = None if element is None else position_of(element, labels, "in the focus")
         record = self._record_of_fits("plot of the focus")
         with array_work():

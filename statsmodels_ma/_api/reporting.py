@@ -53,10 +53,8 @@ class Reporting(ResultsPart):
         """Of the `shown` coefficients, and of the focus if the average is given as `focused`."""
         positions, tables = np.flatnonzero(shown), []
         if len(positions):
-            labels, intervals = (
-                [self._labels[j] for j in positions],
-                self._average.intervals(positions),
-            )
+            labels = [self._labels[j] for j in positions]
+            intervals = self._average.intervals(positions)
             tables.append(_valid_rows(labels, self._estimate[shown], intervals, alpha))
         if focused:
             labels = focus_row_labels(focused.focus_labels, self._labels)
@@ -150,10 +148,8 @@ class Reporting(ResultsPart):
             With ``as_text``, ``as_latex``, ``as_html`` and ``as_csv``.
         """
         interval, top = one_of("interval", interval, INTERVALS), whole_number("top", top, 0)
-        record, style = (
-            self._record,
-            Style(digits, stars, rename or {}, self._record.roles.readable),
-        )
+        record = self._record
+        style = Style(digits, stars, rename or {}, self._record.roles.readable)
         title = "Model Averaging Results" if title is None else title
         if record.no_coefficients:
             asked = {"alpha": alpha != 0.05, "interval": interval != "wald", "stars": stars}

@@ -44,11 +44,9 @@ class ModelAverageResults(CurvePlots, Checks, Plots, Reporting, ReadByMaketables
 
     def __init__(self, average: Average) -> None:
         self._average, self.model = average, average.model
-        self.method, self.variance, self.cov_type = (
-            average.method,
-            average.variance,
-            average.cov_type,
-        )
+        self.method = average.method
+        self.variance = average.variance
+        self.cov_type = average.cov_type
         self.nobs, self.df_resid, self.use_t = average.nobs, average.df_resid, average.use_t
 
     def conf_int(

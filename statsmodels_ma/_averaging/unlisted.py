@@ -77,12 +77,10 @@ class OfSpace(Unlisted):
         alerts: Sequence[Alert] = (),
     ) -> None:
         super().__init__(model_set, options)
-        self.whole, self._notes, self._alerts, self.params = (
-            whole,
-            list(notes),
-            list(alerts),
-            whole.params,
-        )
+        self.whole = whole
+        self._notes = list(notes)
+        self._alerts = list(alerts)
+        self.params = whole.params
 
     @classmethod
     def _prior_notes(cls, model_set: ModelSet, options: FitOptions) -> tuple[str, ...]:

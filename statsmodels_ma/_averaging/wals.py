@@ -37,10 +37,8 @@ class WalsAverage(Unlisted):
         root, is_iterative = model_set.kernel.working_root(widest.params[0])
         average = cls(model_set, options)
         if optional.required.all():
-            average.params, average.cov = (
-                widest.params[0],
-                model_set.fitter.covariances(widest, options.cov)[0],
-            )
+            average.params = widest.params[0]
+            average.cov = model_set.fitter.covariances(widest, options.cov)[0]
             return average
         target, s = root @ widest.params[0], float(np.sqrt(widest.scale[0]))
         estimate = wals(root, target, optional.required, s, options.prior, is_iterative)

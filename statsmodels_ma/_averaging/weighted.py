@@ -292,10 +292,8 @@ class WeightedAverage:
                 fit = self.fitter.widest if scale is None else replace(fit, scale=np.array([scale]))
         else:
             information = pool.information(f'variance="{variance}"')
-            jacobian, fit = (
-                quantity.jacobian(information.params, information.bse),
-                self.fitter.widest,
-            )
+            jacobian = quantity.jacobian(information.params, information.bse)
+            fit = self.fitter.widest
         if pooled:
             errors = jacobian @ formulas.error_root(pool, weights, variance)
         else:

@@ -73,10 +73,8 @@ class CandidateSpace:
         return _without_repeats(sets[self.constraints.meet_groups(sets)])
 
     def _nested_sets(self) -> Array:
-        n_terms, owed = (
-            self.optional.n_terms,
-            self.optional.exclusive[self.optional.one_required].any(axis=0),
-        )
+        n_terms = self.optional.n_terms
+        owed = self.optional.exclusive[self.optional.one_required].any(axis=0)
         steps = np.tri(n_terms + 1, n_terms, -1, dtype=bool)
         ladders = [
             steps & widest | (widest & owed) @ self.constraints.closure
@@ -151,11 +149,10 @@ class CandidateSpace:
             raise TooManyModelsError(
                 f"{n_terms} optional terms give {count} candidates, and the limit is "
                 f"{MAX_MODELS:,}. The ways out: in least squares, aic, aicc, bic and bma with "
-                "their default errors sum up to 2^30 without listing them; fit(screen=m) finds the "
-                "best m least-squares models without listing the rest; max_terms= bounds their "
-                "size; "
-                'candidates="search" samples the good ones; candidates="nested" or "backward" '
-                "takes one of each size."
+                "their default errors sum up to 2^30 without listing them; fit(screen=m) finds "
+                "the best m least-squares models without listing the rest; max_terms= bounds "
+                'their size; candidates="search" samples the good ones; candidates="nested" or '
+                '"backward" takes one of each size.'
             )
         if self.rule in ("all", "search"):
             bounds = self.min_terms, self.max_terms

@@ -98,8 +98,7 @@ class ReferenceDistribution:
         if np.any(spare < 1):
             raise ModelAveragingError(
                 f"The survey's {self.df} degrees of freedom cannot test {np.max(count)} "
-                f"restrictions "
-                "jointly. Test fewer at a time, or merge a factor's levels."
+                "restrictions jointly. Test fewer at a time, or merge a factor's levels."
             )
         return wald / count * spare / self.df, spare
 

@@ -396,7 +396,6 @@ def column_sources(given: Any, n_rows: int, option: str = "absorb") -> dict[str,
     ):
         raise ModelAveragingError(
             f'{option} must be a column name, or a list of different ones such as ["firm", '
-            f'"year"], '
-            "or their columns of labels."
+            '"year"], or their columns of labels.'
         )
     return sources

@@ -470,7 +470,7 @@ def positive(rows: Rows, option: str) -> Array:
         name = rows.extras[option].name
         named = option if name == option else f"{option} ({name!r})"
         raise DataError(
-            f"{named} must be positive, but holds "
-            f"{listing(values[values <= 0], 3)}. Drop those rows."
+            f"{named} must be positive, but holds {listing(values[values <= 0], 3)}. Drop those "
+            "rows."
         )
     return values

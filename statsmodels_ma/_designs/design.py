@@ -215,7 +215,7 @@ class Design(RankChecks, Sampling, ABC):
             self.alerts = list(dict.fromkeys(self.alerts))
             names = listing((self.encoder.names[j] for j in spanned), 8)
             self.notes.append(
-                f"Left out, because the "
+                "Left out, because the "
                 f"{'absorbed effects' if self.absorbed_effects else 'strata'} span them: {names}."
             )
         self._check_rank()

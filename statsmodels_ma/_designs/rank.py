@@ -125,9 +125,8 @@ class RankChecks:
             )
         text = (
             f"The columns {listing(names, 12)} are linearly dependent: one is constant to the "
-            f"data's precision, repeats others, or belongs to an empty cell of a factor. Drop one "
-            f"of their "
-            "terms, or merge levels."
+            "data's precision, repeats others, or belongs to an empty cell of a factor. Drop one "
+            "of their terms, or merge levels."
         )
         if any(name.startswith(("cr(", "cc(", "te(")) for name in names):
             text += ' Beside an intercept, cr(), cc() and te() need constraints="center".'

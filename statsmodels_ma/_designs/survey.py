@@ -163,7 +163,7 @@ def stratified(table: pd.DataFrame, used: Array, weights: Array, lonely: Any) ->
         f"Survey design: {sizes.sum():,} primary "
         f"units{f' in {len(sizes):,} strata' if labels else ''}, drawn "
         f"{'without' if 'fpc' in table else 'with'} replacement; {covariance.df:,} degrees of "
-        f"freedom."
+        "freedom."
     )
     if len(in_use) < sizes.sum():
         description += f" {len(in_use):,} of the units have rows in use."

@@ -318,10 +318,8 @@ def _wilcoxon(rival: Array, base: Array) -> tuple[float, float, str]:
     difference = (rival - base)[~np.isclose(rival, base, rtol=1e-9, atol=0)]
     if not len(difference):
         return 0.0, 1.0, "equal"
-    test, lean = (
-        stats.wilcoxon(difference),
-        np.sign(difference) @ stats.rankdata(np.abs(difference)),
-    )
+    test = stats.wilcoxon(difference)
+    lean = np.sign(difference) @ stats.rankdata(np.abs(difference))
     return (
         float(test.statistic),
         float(test.pvalue),

@@ -130,10 +130,8 @@ class _Scheduled:
             model_set, on_units, part = self.relearn(train, test)
         else:
             units = np.flatnonzero(train)
-            model_set, part = (
-                self.model_set.on(kernel.subsample(units)),
-                kernel.test_part(train, test),
-            )
+            model_set = self.model_set.on(kernel.subsample(units))
+            part = kernel.test_part(train, test)
             on_units = [options.on_units(units) for options in self.methods_options]
         require_all_categories(self.model_set, model_set)
         rows = np.flatnonzero(test[kernel.row_unit])
@@ -353,9 +351,9 @@ def _plan(
         reps = whole_number("splits", 100 if splits is None else splits)
         within = splitter.over if splitter.cells is None else " within cells"
         note = (
-            f"{reps:,} random splits{within}, each holding out "
-            f"{share:.0%} (seed {seed}). Standard errors in brackets measure the error of "
-            "splitting only: the splits overlap, so a new sample could differ by more."
+            f"{reps:,} random splits{within}, each holding out {share:.0%} (seed {seed}). "
+            "Standard errors in brackets measure the error of splitting only: the splits overlap, "
+            "so a new sample could differ by more."
         )
     else:
         reps = whole_number("folds", folds, 2)

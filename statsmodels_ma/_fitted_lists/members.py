@@ -99,11 +99,9 @@ def mixture(outcome: Outcome, members: Sequence[Member], request: Request) -> Pr
             "The models' predictions have different shapes. Use only keywords that all take."
         )
     first, means = parts[0], np.array([part.mean.to_numpy() for part in parts])
-    mean, index, observations = (
-        np.tensordot(shares, means, axes=1),
-        first.mean.index,
-        outcome.observations,
-    )
+    mean = np.tensordot(shares, means, axes=1)
+    index = first.mean.index
+    observations = outcome.observations
     if request.rows is None and not request.keywords and observations.index is not None:
         index = observations.index
     if mean.ndim == 1:

@@ -41,11 +41,9 @@ class _NativeMember(Member):
     ) -> None:
         self.results, self._design, self._model_set, self._shown = results, design, model_set, shown
         self._options = replace(options, variance="unconditional", separate=False)
-        self._fitter, self._cov, self._rows = (
-            model_set.fitter,
-            options.cov,
-            np.flatnonzero(shown.fits.converged),
-        )
+        self._fitter = model_set.fitter
+        self._cov = options.cov
+        self._rows = np.flatnonzero(shown.fits.converged)
         fits = self._fits = (
             shown.fits if shown.fits.converged.all() else shown.fits.take(self._rows)
         )
@@ -55,11 +53,9 @@ class _NativeMember(Member):
         self.likelihood = _likelihood(design, fits, self.observations.values)
         self.design_labels = design.labels if self.meaning.is_hazard else design.encoder.names
         self.offset = design.total_offset()
-        self.cov_type, self.use_t, self.cluster_df = (
-            self._cov.kind,
-            bool(self._cov.use_t),
-            self._cov.df,
-        )
+        self.cov_type = self._cov.kind
+        self.use_t = bool(self._cov.use_t)
+        self.cluster_df = self._cov.df
 
     def _under(self, dispersion: float | None) -> Covariance:
         return self._cov if dispersion is None else replace(self._cov, dispersion=dispersion)
@@ -155,10 +151,8 @@ class SingleMember(_NativeMember):
     def __init__(self, results: Any) -> None:
         design, fit, cov = fit_behind(results)
         space = CandidateSpace(OptionalTerms.of_groups([], design.labels), "all", False, 0, 0)
-        model_set, shown = (
-            ModelSet(design.fitter(), space, design.names),
-            FittedCandidates(space.candidates, fit),
-        )
+        model_set = ModelSet(design.fitter(), space, design.names)
+        shown = FittedCandidates(space.candidates, fit)
         super().__init__(
             results, design, model_set, FitOptions("equal", cov, "unconditional"), shown
         )

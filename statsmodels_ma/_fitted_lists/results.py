@@ -64,11 +64,9 @@ class ListAverage(Average, Candidates):
         self._outcome, self._models, self.model = outcome, models, FittedModels(outcome)
         self.method, self.cov_type = outcome.method, outcome.cov_type
         self.nobs, self.df_resid = outcome.observations.nobs, outcome.df_resid
-        self.use_t, degrees, table = (
-            outcome.use_t,
-            outcome.cluster_df or self.df_resid,
-            outcome.coefficients,
-        )
+        self.use_t = outcome.use_t
+        degrees = outcome.cluster_df or self.df_resid
+        table = outcome.coefficients
         # Unless it is asked for, t is used only where it is exact: without averaging.
         if (
             table

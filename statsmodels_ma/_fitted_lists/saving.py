@@ -118,10 +118,8 @@ class SavedModels:
         except ModelAveragingError:
             if (table := self._outcome.coefficients) is None:
                 raise
-            given, every = (
-                GivenCovariance(*table.widest_fit(), table.widest_degrees),
-                np.arange(len(table.labels)),
-            )
+            given = GivenCovariance(*table.widest_fit(), table.widest_degrees)
+            every = np.arange(len(table.labels))
             given.cautions = [(every, _NOT_RESTORED)]
             return StoredProcedure.of(given, every)
         return widest_procedure(self._outcome, members)

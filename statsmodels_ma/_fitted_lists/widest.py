@@ -29,10 +29,8 @@ def _own_procedure(
     if table is None or table.widest is None:
         raise ModelAveragingError(NO_VALID_INTERVAL)
     owner, place = outcome.owners[table.widest], outcome.places[table.widest]
-    places, source = (
-        Alignment(outcome.names, members).places[owner],
-        np.empty(len(table.labels), int),
-    )
+    places = Alignment(outcome.names, members).places[owner]
+    source = np.empty(len(table.labels), int)
     source[places[places >= 0]] = np.flatnonzero(places >= 0)
     with concerning(outcome.names[owner]):
         procedure, own = members[owner].valid_procedure(
@@ -65,10 +63,8 @@ class PredictionIntervals:
         assert table is not None
         member, positions = self.members[owner], own[source]
         with concerning(outcome.names[owner]):
-            of_member, start = (
-                member.predictor(self.request.only(member.keywords())),
-                member.values[outcome.places[table.widest]],
-            )
+            of_member = member.predictor(self.request.only(member.keywords()))
+            start = member.values[outcome.places[table.widest]]
 
             def predictions(coefficients: Array) -> Array:
                 values = start.copy()

@@ -99,10 +99,8 @@ def _left_out(
     """The `refined` most influential groups are refitted. The others take the one-step estimate θ −
     H⁻¹s, with s the group's summed score."""
     kernel, usable = fitter.kernel, splitter.replaceable
-    removed, row_group = (
-        removed_mass(kernel, splitter.groups, splitter.left_out),
-        splitter.groups[kernel.row_unit],
-    )
+    removed = removed_mass(kernel, splitter.groups, splitter.left_out)
+    row_group = splitter.groups[kernel.row_unit]
     whole, failures = kernel.evaluate(theta), 0
     steps, scores = (part[0] for part in one_step(kernel, theta, mask, whole, removed))
     estimates = theta - steps
@@ -128,10 +126,8 @@ def likelihood_loo(fitter: Fitter, splitter: Splitter, refined: int, fits: Fits)
     if by_index(fitter.kernel, splitter, refined):
         return _index_loo(fitter, splitter, refined, fits)
     kernel, row_group = fitter.kernel, splitter.groups[fitter.kernel.row_unit]
-    predictions, failures = (
-        np.empty((len(fits), len(row_group), kernel.width)),
-        np.zeros(len(fits), dtype=int),
-    )
+    predictions = np.empty((len(fits), len(row_group), kernel.width))
+    failures = np.zeros(len(fits), dtype=int)
     for row, (theta, mask) in enumerate(zip(fits.params[:, None], fits.masks[:, None])):
         estimates, _, failures[row] = _left_out(fitter, splitter, refined, theta, mask)
         predictions[row] = kernel.predict(estimates[None, row_group])[0]
@@ -151,10 +147,8 @@ def left_out_densities(fitter: Fitter, splitter: Splitter, refined: int, fits: F
             else 1 + np.sum(errors * observed, axis=2)
         )
         return HeldOut(np.log(np.maximum(chance, 1e-300)) * kernel.precision, failures)
-    densities, failures = (
-        kernel.unit_loglike(fits.params, fits.scale),
-        np.zeros(len(fits), dtype=int),
-    )
+    densities = kernel.unit_loglike(fits.params, fits.scale)
+    failures = np.zeros(len(fits), dtype=int)
     for row, (theta, mask, scale) in enumerate(
         zip(fits.params[:, None], fits.masks[:, None], fits.scale)
     ):

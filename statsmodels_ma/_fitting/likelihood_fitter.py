@@ -72,15 +72,13 @@ class LikelihoodFitter(Fitter):
             how = "refined" if by_index(self.kernel, splitter, refined) else "exact"
             description += f", {how} for each candidate's {refined:,} most influential units"
         chunk = min(2e7 / (cost * (10 + min(refined, n))), WORKSPACE / cost)
-        errors, usable = (
-            partial(
-                self._left_out,
-                left_out_densities if densities else likelihood_loo,
-                splitter,
-                refined,
-            ),
-            splitter.replaceable[splitter.groups],
+        errors = partial(
+            self._left_out,
+            left_out_densities if densities else likelihood_loo,
+            splitter,
+            refined,
         )
+        usable = splitter.replaceable[splitter.groups]
         return LeaveOut(errors, description, 2 ** int(np.log2(max(chunk, 1))), usable)
 
     def _left_out(

@@ -206,10 +206,8 @@ class NewtonFitter(LikelihoodFitter):
 
     def root(self, robust: bool) -> Array:
         """A parameter on its bound gets a row of its own, in which `noise` is zero."""
-        held, information = (
-            self._on_bounds(self.widest)[0],
-            self.kernel.information(self.widest.params, robust)[0],
-        )
+        held = self._on_bounds(self.widest)[0]
+        information = self.kernel.information(self.widest.params, robust)[0]
         root, free = np.diag(np.sqrt(np.abs(np.diag(self.reference)))), np.ix_(~held, ~held)
         root[free] = symmetric_root(information[free])
         if not np.linalg.norm(root, axis=1).all():

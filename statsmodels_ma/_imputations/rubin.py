@@ -67,10 +67,8 @@ class PooledIntervals:
             np.min([one.df for one in details], axis=0),
         )
         distribution = ReferenceDistribution(pooled.df)
-        half, pvalue = (
-            distribution.critical(alpha) * pooled.se,
-            distribution.pvalue(ratio(pooled.estimate - self.null, pooled.se)),
-        )
+        half = distribution.critical(alpha) * pooled.se
+        pvalue = distribution.pvalue(ratio(pooled.estimate - self.null, pooled.se))
         assessment = Assessment.of(
             pooled.se, pooled.df, False, "tables' own valid errors, pooled by Rubin's rules"
         )

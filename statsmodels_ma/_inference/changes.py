@@ -208,14 +208,10 @@ class Baseline:
 
         None if the design jumps there, or moves only by jumps, as ``np.where(x > 0, 1, 0)`` does.
         """
-        x, observed = (
-            self.variables[name].to_numpy(dtype=float),
-            self.observed[name].to_numpy(dtype=float),
-        )
-        spread, bounds = (
-            observed.std(),
-            (min(x.min(), observed.min()), max(x.max(), observed.max())),
-        )
+        x = self.variables[name].to_numpy(dtype=float)
+        observed = self.observed[name].to_numpy(dtype=float)
+        spread = observed.std()
+        bounds = (min(x.min(), observed.min()), max(x.max(), observed.max()))
         step = _STEP * np.where(x == 0, spread, np.clip(np.abs(x), 1e-3 * spread, spread))
 
         def slopes_over(size: Array) -> tuple[Change, Array]:

@@ -68,15 +68,11 @@ def conformal_limits(
             _fold, (average.model_set.on(kernel), options, quantity), trains, "Conformal"
         )
     )
-    folds, flat, centres = (
-        np.repeat(np.arange(len(errors)), list(map(len, errors))),
-        np.concatenate(errors),
-        np.array(means),
-    )
-    rank, limits = (
-        int(np.ceil((1 - alpha) * (len(flat) + 1) - 1e-9)) - 1,
-        np.outer([-np.inf, np.inf], np.ones(centres.shape[1])),
-    )
+    folds = np.repeat(np.arange(len(errors)), list(map(len, errors)))
+    flat = np.concatenate(errors)
+    centres = np.array(means)
+    rank = int(np.ceil((1 - alpha) * (len(flat) + 1) - 1e-9)) - 1
+    limits = np.outer([-np.inf, np.inf], np.ones(centres.shape[1]))
     spreads = np.broadcast_to(
         (kernel.precision[0] if precisions is None else precisions) ** -0.5, centres.shape[1]
     )

@@ -74,10 +74,8 @@ class FabPrior:
         correlation, self._errors = unit_diagonal(root @ root.T)
         self._correlation = correlation + _RIDGE * np.eye(len(root))
         self._t = information.departure[optional] / self._errors
-        self._terms, self._requires = (
-            space.optional.params[: len(space.constraints.requires), optional],
-            space.constraints.requires,
-        )
+        self._terms = space.optional.params[: len(space.constraints.requires), optional]
+        self._requires = space.constraints.requires
         self._masks: Array | None = None
         if not space.exceeds(_MOST_LISTED):
             masks = space.masks if listed is None else listed
@@ -227,9 +225,7 @@ def _root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
         above = value > 0
         at_low = np.where(above, np.where(side > 0, at_low / 2, at_low), value)
         at_high = np.where(above, value, np.where(side < 0, at_high / 2, at_high))
-        low, high, side = (
-            np.where(above, low, root),
-            np.where(above, root, high),
-            np.where(above, 1, -1),
-        )
+        low = np.where(above, low, root)
+        high = np.where(above, root, high)
+        side = np.where(above, 1, -1)
     return root

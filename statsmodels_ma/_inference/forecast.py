@@ -130,11 +130,9 @@ def _draws(average: WeightedAverage, rng: np.random.Generator) -> tuple[Array, A
     estimate. The draws come in opposite pairs."""
     errors = rng.standard_normal((_PATHS // 2, len(average.params)))
     if not average.has_candidates:
-        centres, scales, moves = (
-            average.params,
-            np.full(len(errors), average.scale),
-            errors @ symmetric_root(average.cov),
-        )
+        centres = average.params
+        scales = np.full(len(errors), average.scale)
+        moves = errors @ symmetric_root(average.cov)
     else:
         require_non_negative(average.weights, "A forecast's interval")
         drawn = np.searchsorted(

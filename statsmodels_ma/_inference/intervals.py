@@ -77,12 +77,10 @@ class Intervals:
     ) -> None:
         self._precisions = precisions
         self._unit_terms = unit_terms
-        self.average, self.quantity, self.null, self.distribution = (
-            average,
-            quantity,
-            null,
-            average.distribution,
-        )
+        self.average = average
+        self.quantity = quantity
+        self.null = null
+        self.distribution = average.distribution
 
     def limits(self, method: str, alpha: float) -> Limits:
         formula: dict[str, Callable[[float], Limits]] = {

@@ -144,10 +144,8 @@ class MarginalEffects:
         Effects on categories or alternatives have a row for each variable and a column for each
         category. ``sma.summary_col`` prints the same without the intervals.
         """
-        interval, style = (
-            one_of("interval", interval, INTERVALS),
-            Style(digits, stars, rename or {}),
-        )
+        interval = one_of("interval", interval, INTERVALS)
+        style = Style(digits, stars, rename or {})
         table = self._table(alpha, interval)
         notes: list[str | Note] = [*self._notes, *notes_on_limits(table, interval, style)]
         effects = self.margeff.T if self._is_by_row else self.margeff
@@ -427,9 +425,7 @@ def pooled_effects(
     """One table's effects, with the figures of `count` imputations in place of its own."""
     pooled = copy.copy(first)
     pooled.margeff, pooled.margeff_se = 0 * first.margeff + effects, 0 * first.margeff + errors
-    pooled._distribution, pooled._intervals, pooled._facts = (
-        distribution,
-        intervals,
-        [*first._facts, ("No. Imputations", f"{count:,}")],
-    )
+    pooled._distribution = distribution
+    pooled._intervals = intervals
+    pooled._facts = [*first._facts, ("No. Imputations", f"{count:,}")]
     return pooled

@@ -131,10 +131,8 @@ def mata(average: WeightedAverage, quantity: Quantity, alpha: float, null: Array
             'The "mata" interval needs every candidate\'s variances, and some are not positive, as '
             "happens with few two-way clusters. Use another cov_type or interval."
         )
-    distribution, limits = (
-        average.fitter.distribution(average.cov_type, fits.k),
-        np.empty((3, len(null))),
-    )
+    distribution = average.fitter.distribution(average.cov_type, fits.k)
+    limits = np.empty((3, len(null)))
     if distribution.is_t and np.min(distribution.df) <= 0:
         raise EstimationError(
             'The "mata" interval needs residual degrees of freedom in every candidate, and some '

@@ -211,8 +211,8 @@ def repeat(trial: Trial, reps: int, seed: int, runner: Runner, title: str) -> Re
     good = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     if len(good) < min(2, reps):
         raise EstimationError(
-            f"{causes.total():,} of {reps:,} draws failed. "
-            f"Most often: {causes.most_common(1)[0][0]}"
+            f"{causes.total():,} of {reps:,} draws failed. Most often: "
+            f"{causes.most_common(1)[0][0]}"
         )
     return Repeated([result for result, _ in good], causes, sum(lost for _, lost in good))
 

@@ -89,10 +89,8 @@ def composite_test(
     if kind == "mean":
         statistic /= values.mean()
     elif kind == "satterthwaite":
-        statistic, df = (
-            statistic * values.sum() / (values @ values),
-            values.sum() ** 2 / (values @ values),
-        )
+        statistic = statistic * values.sum() / (values @ values)
+        df = values.sum() ** 2 / (values @ values)
     else:
         score = kernel.mass @ scores[:, restricted]
         statistic *= (a @ score) @ np.linalg.solve(b, a @ score) / (score @ a @ score)
@@ -215,10 +213,8 @@ def _empirical(kernel: Kernel, theta: Array, wide: Array, narrow: Array, profile
     if not (profile and narrow.any() and np.isfinite(value)):
         return 2 * value
     # Near its minimum ℓ_E is s'J⁻¹s / 2, whose curvature HJ⁻¹H starts the quasi-Newton search.
-    scores, information = (
-        kernel.unit_scores(theta[None])[0],
-        kernel.evaluate(theta[None]).information[0],
-    )
+    scores = kernel.unit_scores(theta[None])[0]
+    information = kernel.evaluate(theta[None]).information[0]
     middle = masked_inverse(((scores.T * kernel.mass) @ scores)[None], wide[None])[0]
     curvature = (information @ middle @ information)[np.ix_(narrow, narrow)]
     current = gradient(theta, xi, slope)

@@ -153,10 +153,8 @@ def specifications(
     record: AverageRecord, curve: SpecificationCurve, alpha: float, style: Style, ax: Any
 ) -> Any:
     position, rows, estimates, half, shares = curve
-    shown, name = (
-        record.shown("specifications"),
-        canvas.wrapped(style.name(record.labels[position])),
-    )
+    shown = record.shown("specifications")
+    name = canvas.wrapped(style.name(record.labels[position]))
     if not len(rows):
         return canvas.message(ax, f"No candidate holds {name}.")
     terms, places = _terms(record, style), np.arange(len(rows))

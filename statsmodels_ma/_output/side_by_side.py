@@ -198,10 +198,8 @@ def _printed_column(
         notes[:0] = notes_on_limits(table, interval or "wald", style)
     table = table.drop(columns=["basis", "caution"], errors="ignore")
     if eform:
-        table, column = (
-            roles.as_ratios(table, hidden.shown),
-            replace(column, quantity=str(roles.ratio_name)),
-        )
+        table = roles.as_ratios(table, hidden.shown)
+        column = replace(column, quantity=str(roles.ratio_name))
         meaning, *exceptions = roles.ratio_notes(hidden.shown, style)
         notes += [Note(meaning, "" if interval else meaning), *exceptions]
     if record:

@@ -62,10 +62,8 @@ def summary(
     elif "basis" in coefficients:
         notes += verdict(pd.concat(tables), style)
     blocks.append(_top_models(record, options.top))
-    ranges, in_column = (
-        record.importance_range(options.hidden),
-        record.importance_of(options.hidden),
-    )
+    ranges = record.importance_range(options.hidden)
+    in_column = record.importance_of(options.hidden)
     notes += [
         *record.notes[1:],
         *_legend(record, blocks[-1]),

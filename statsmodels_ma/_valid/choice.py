@@ -75,8 +75,7 @@ def robust_procedure(model: Linearised, cov: Covariance, n_optional: int) -> Pro
     ):
         text = (
             "Neighbouring rows are correlated, and the interval takes them as independent. Fit "
-            "with "
-            'cov_type="cluster" or "HAC".'
+            'with cov_type="cluster" or "HAC".'
         )
         procedure.caution(doubtful, text)
     return procedure

@@ -35,12 +35,10 @@ class Jackknife(Procedure):
     """
 
     def __init__(self, model: Linearised, grouping: Grouping, n_optional: int) -> None:
-        self.params, self._model, self._grouping, self._n_optional = (
-            model.params,
-            model,
-            grouping,
-            n_optional,
-        )
+        self.params = model.params
+        self._model = model
+        self._grouping = grouping
+        self._n_optional = n_optional
         kernel, q, rows = model.kernel, model.q, model.units
         self._groups = groups = (
             None if grouping.groups is None else np.unique(grouping.groups, return_inverse=True)[1]

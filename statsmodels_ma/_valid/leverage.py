@@ -166,29 +166,23 @@ class GroupLeverages:
         size = len(w) ** 2
         linear, quadratic = np.zeros((2, size)), np.zeros((size, size))
         for block in self._blocks:
-            counts, flat = (
-                self._counts[block.groups],
-                (basis.T @ block.times(basis)).reshape(-1, size),
-            )
+            counts = self._counts[block.groups]
+            flat = (basis.T @ block.times(basis)).reshape(-1, size)
             linear += np.array([counts, counts * block.traces()]) @ flat
             quadratic += (flat.T * counts) @ flat
         sums = np.empty((3, w.shape[1]))
         for part in chunks(w.shape[1], WORKSPACE / size):
             pairs = (w[:, None, part] * w[:, part]).reshape(size, -1)
-            sums[::2, part], sums[1, part] = (
-                linear @ pairs,
-                np.sum(quadratic @ pairs * pairs, axis=0),
-            )
+            sums[::2, part] = linear @ pairs
+            sums[1, part] = np.sum(quadratic @ pairs * pairs, axis=0)
         return sums
 
     def _off_diagonal(self, w: Array) -> Array:
         """Σ_(g≠h) (u_g'u_h)² = ‖U'U‖² − Σ|u_g|⁴."""
         products, own = np.zeros((w.shape[1], self._width, self._width)), np.zeros(w.shape[1])
         for block in self._blocks:
-            counts, u = (
-                self._counts[block.groups],
-                np.ascontiguousarray(block.times(w).transpose(2, 0, 1)),
-            )
+            counts = self._counts[block.groups]
+            u = np.ascontiguousarray(block.times(w).transpose(2, 0, 1))
             products += (u.transpose(0, 2, 1) * counts) @ u
             own += np.einsum("rgp,rgp->rg", u, u) ** 2 @ counts
         return np.maximum(np.sum(products**2, axis=(1, 2)) - own, 0)

@@ -34,11 +34,9 @@ class CandidatePool:
     def __init__(self, model_set: ModelSet, fitted: FittedCandidates, options: FitOptions) -> None:
         self.model_set, self.options, self.cov_type = model_set, options, options.cov
         self.kernel, self.fitter, self.runner = model_set.kernel, model_set.fitter, model_set.runner
-        self.optional, self.candidates, self.fits = (
-            model_set.optional,
-            fitted.candidates,
-            fitted.fits,
-        )
+        self.optional = model_set.optional
+        self.candidates = fitted.candidates
+        self.fits = fitted.fits
         self._criteria: dict[str, Array] = {}
 
     def criterion(self, name: str) -> Array:

@@ -50,10 +50,8 @@ def with_rare_terms(
     """The moments with the conditional mean and variance for rare terms. Correlations stay."""
     terms = np.flatnonzero((regression.widths == 1) & (draws_holding < _RARE_BELOW))
     params = regression.term_params[terms].nonzero()[1]
-    units, (first, second) = (
-        regression.lift[params, regression.starts[terms]],
-        conditional[:, terms],
-    )
+    units = regression.lift[params, regression.starts[terms]]
+    first, second = conditional[:, terms]
     variances, drawn = units**2 * np.maximum(second - first**2, 0), np.diag(moments.spread)[params]
     change, factors = moments.change.copy(), np.ones(len(moments.change))
     change[params] = units * first

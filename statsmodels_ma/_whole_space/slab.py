@@ -57,11 +57,9 @@ class Slab:
     @cached_property
     def _priors(self) -> tuple[Array, Array]:
         """The logarithms of the prior of level and q, and of one set of each size given q."""
-        count, log_q, log_rest = (
-            self.regression.n_terms,
-            log_expit(_LOG_ODDS),
-            log_expit(-_LOG_ODDS),
-        )
+        count = self.regression.n_terms
+        log_q = log_expit(_LOG_ODDS)
+        log_rest = log_expit(-_LOG_ODDS)
         signal = LOG_VARIANCES[:, None] + log_q + np.log(max(self.regression.n_optional, 1))
         sizes = np.arange(count + 1)
         return log_expit(signal) + log_expit(-signal) + log_q + log_rest, np.outer(
@@ -177,26 +175,20 @@ class SetPosteriors:
         # A few sets are weighed and then used, and many would not fit in memory.
         self._kept = list(parts) if len(sets) <= 256 else None
         self.log_weights = np.empty((len(sets), len(LOG_VARIANCES)))
-        self.slopes, self._dispersions = (
-            np.zeros((len(sets), self.regression.n_optional)),
-            np.empty(len(sets)),
-        )
+        self.slopes = np.zeros((len(sets), self.regression.n_optional))
+        self._dispersions = np.empty(len(sets))
         for part in self._kept or parts:
             shares = part.shares
-            self.log_weights[part.rows], self._dispersions[part.rows] = (
-                part.log_weights,
-                np.sum(shares * part.dispersions, axis=1),
-            )
+            self.log_weights[part.rows] = part.log_weights
+            self._dispersions[part.rows] = np.sum(shares * part.dispersions, axis=1)
             self.slopes[part.rows[:, None], part.columns] = (
                 part.vectors @ (shares[:, None] @ part.slopes).swapaxes(1, 2)
             )[:, :, 0]
 
     def _parts(self) -> Iterator[_Alike]:
         regression, ridges = self.regression, self._slab.ridges[:, None]
-        held, products = (
-            self.sets[:, regression.column_term],
-            regression.triangle.T @ regression.triangle,
-        )
+        held = self.sets[:, regression.column_term]
+        products = regression.triangle.T @ regression.triangle
         counts = held.sum(axis=1)
         for count in np.unique(counts):
             same = np.flatnonzero(counts == count)
@@ -268,10 +260,8 @@ class SetPosteriors:
 
     def pooled(self, weights: Array) -> Moments:
         """Under weights that sum to one. Its `sizes` are levels × numbers of terms, flat."""
-        lift, shares = (
-            self.regression.lift,
-            np.exp(self.log_weights - logsumexp(self.log_weights, axis=1, keepdims=True)),
-        )
+        lift = self.regression.lift
+        shares = np.exp(self.log_weights - logsumexp(self.log_weights, axis=1, keepdims=True))
         spread = mixture_covariance(weights, self.slopes, self._spread(weights))
         sizes = np.zeros((self.regression.n_terms + 1, len(LOG_VARIANCES)))
         np.add.at(sizes, self.sets.sum(axis=1), shares * weights[:, None])

@@ -52,10 +52,8 @@ def over_list(slab: Slab, sets: Array) -> SlabPosterior:
 
 def _forward_path(regression: Regression) -> Array:
     """A set of each size, with the terms in the order of forward selection."""
-    columns, sets = (
-        regression.triangle.copy(),
-        np.zeros((regression.n_terms + 1, regression.n_terms), dtype=bool),
-    )
+    columns = regression.triangle.copy()
+    sets = np.zeros((regression.n_terms + 1, regression.n_terms), dtype=bool)
     for size in range(1, len(sets)):
         gains = (columns[:, -1] @ columns[:, :-1]) ** 2 / (
             np.sum(columns[:, :-1] ** 2, axis=0) + 1e-9
@@ -165,11 +163,9 @@ def by_sampling(slab: Slab, constraints: Constraints, seed: int, runner: Runner)
         constraints.max_terms,
         stream(seed, 0),
     )
-    shared, groups, rounds = (
-        (slab, Moves.of(constraints, regression), seed),
-        np.split(starts, _GROUPS),
-        [],
-    )
+    shared = (slab, Moves.of(constraints, regression), seed)
+    groups = np.split(starts, _GROUPS)
+    rounds = []
     workers = Runner(runner.n_jobs, progress=False)
     for number in runner.track(count(1), None, "Sampling"):
         rounds.append(

@@ -50,10 +50,8 @@ class Heaviest:
 
     def __init__(self, count: int, n_terms: int) -> None:
         self._count, self._bar = count, -np.inf
-        self._words, self._log_weights = (
-            [pack_sets(np.zeros((0, n_terms), dtype=bool))],
-            [np.zeros(0)],
-        )
+        self._words = [pack_sets(np.zeros((0, n_terms), dtype=bool))]
+        self._log_weights = [np.zeros(0)]
         self._held = 0
 
     def offer(self, words: Array, log_weights: Array) -> None:

@@ -144,9 +144,8 @@ class CoxDesign(Design):
         kernel, sets = self.kernel, self.kernel.risk_sets
         if kernel.efron and kernel.n_events > max(_MOST_TIED, kernel.n_units):
             raise DataError(
-                f"Efron's rule has a term for each event, and freq_weights make "
-                f"{kernel.n_events:,}; "
-                f'the limit is {_MOST_TIED:,}. Use ties="breslow".'
+                "Efron's rule has a term for each event, and freq_weights make "
+                f'{kernel.n_events:,}; the limit is {_MOST_TIED:,}. Use ties="breslow".'
             )
         within = f" within {len(self.levels):,} strata" if self.levels else ""
         self.notes.append(
@@ -242,10 +241,8 @@ class CoxDesign(Design):
             return super().read(data, given, response)
         frame = as_frame(data)
         kind, columns = self._request(given)
-        columns, needed = (
-            columns | {"strata": _one_column(columns.get("strata"), frame)},
-            self._needed_for(kind),
-        )
+        columns = columns | {"strata": _one_column(columns.get("strata"), frame)}
+        needed = self._needed_for(kind)
         return self._predictor(self.sample.read(frame, needed, columns), frame, kind, given)
 
     def read_matrix(self, matrix: Any, given: Mapping[str, Any]) -> LabelledKernel:

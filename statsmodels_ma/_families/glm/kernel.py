@@ -234,10 +234,8 @@ class GLMKernel(Kernel):
 
     def working_regression(self, theta: Array) -> WorkingRegression:
         curvature, slope = self._expected_curvature(theta[None])[0], self._terms(theta[None])[1][0]
-        root, scale = (
-            np.sqrt(np.nan_to_num(curvature)),
-            np.sqrt(self.precision) * self._root_sampling,
-        )
+        root = np.sqrt(np.nan_to_num(curvature))
+        scale = np.sqrt(self.precision) * self._root_sampling
         pearson = slope / np.where(root > 0, root, np.inf)
         return WorkingRegression(self.x * (root * scale)[:, None], pearson * scale, is_exact=True)
 

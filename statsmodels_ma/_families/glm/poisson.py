@@ -34,7 +34,7 @@ class PoissonDesign(AbsorbingDesign, NamedGLMDesign):
             raise DataError(
                 f"The response {self.response_name!r} holds "
                 f"{y.min():g}{'' if y.any() else ' only'}, but the Poisson family needs "
-                f"non-negative values, not all zero. Drop those rows, or use another family."
+                "non-negative values, not all zero. Drop those rows, or use another family."
             )
         with array_work():
             separated = Profile(y, factors).separated

@@ -55,8 +55,7 @@ def _weak_alert(name: str, strength: float) -> Alert:
     text = (
         f"The instruments are weak ({name}: {strength:.2f}, below {WEAK}). Estimates lean toward "
         "least squares, and Wald intervals miss their level. See valid_inference(), or use "
-        "stronger "
-        "or fewer instruments."
+        "stronger or fewer instruments."
     )
     return Alert(DataWarning, text)
 
@@ -140,10 +139,8 @@ class InstrumentedDesign(LeastSquaresDesign):
     def _endogenous_columns(self) -> tuple[Array, set[str]]:
         """The design columns that are named as endogenous, and the variables that then are."""
         named, instruments = _sides(self.options["instruments"])
-        slices, optional = (
-            self.encoder.term_slices,
-            {t for group in self.sample.formula.optional for t in group},
-        )
+        slices = self.encoder.term_slices
+        optional = {t for group in self.sample.formula.optional for t in group}
         columns, variables = np.zeros(len(self.encoder.names), dtype=bool), set[str]()
         for wanted in named.terms:
             term = next((term for term in slices if _same(term, wanted)), None)
@@ -227,10 +224,8 @@ class InstrumentedDesign(LeastSquaresDesign):
         number."""
         count, statistics = self.kernel.instrument_columns[1], {}
         for j in np.flatnonzero(self._is_endogenous):
-            label, fitter = (
-                self.labels[j],
-                LeastSquaresFitter(self.kernel.reduced_form(self.kernel.x[:, j])),
-            )
+            label = self.labels[j]
+            fitter = LeastSquaresFitter(self.kernel.reduced_form(self.kernel.x[:, j]))
             covariance = fitter.covariances(fitter.widest, cov)[0][-count:, -count:]
             statistics[label] = wald_statistic(fitter.widest.params[0, -count:], covariance) / count
         return statistics

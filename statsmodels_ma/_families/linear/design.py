@@ -85,11 +85,9 @@ class LeastSquaresDesign(AbsorbingDesign):
 
     def r_squared(self, params: Array) -> dict[str, float]:
         kernel, centred = self.kernel, self.encoder.spans_constant
-        weights, y, rss = (
-            kernel.mass * kernel.var_weights,
-            kernel.observed()[:, 0],
-            self.residual_sum(params),
-        )
+        weights = kernel.mass * kernel.var_weights
+        y = kernel.observed()[:, 0]
+        rss = self.residual_sum(params)
         shares = {
             "r2": 1 - rss / float(weights @ (y - centred * np.average(y, weights=weights)) ** 2)
         }

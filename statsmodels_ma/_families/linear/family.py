@@ -117,10 +117,8 @@ def _submodel(design: Any, fit: Fits, cov: Covariance, asked: tuple[Any, Any]) -
         sizes = np.linalg.norm(model.wexog, axis=0)
         if sizes.max() > 1e7 * sizes.min():  # pinv would lose the small columns
             options["method"] = "qr"
-        model.df_model, model.df_resid = (
-            float(fit.k[0] - model.k_constant),
-            float(kernel.df_resid(fit.k[0])),
-        )
+        model.df_model = float(fit.k[0] - model.k_constant)
+        model.df_resid = float(kernel.df_resid(fit.k[0]))
         results = model.fit(**options)
     if design.absorbed_effects or kernel.sampling is not None:
         data.with_our_covariance(results)

@@ -141,11 +141,9 @@ class LeastSquaresKernel(Kernel):
         return True
 
     def working_regression(self, theta: Array) -> WorkingRegression:
-        x, errors, scale = (
-            self.projected,
-            self.y - self.x @ theta,
-            np.sqrt(self.var_weights) * self._root_sampling,
-        )
+        x = self.projected
+        errors = self.y - self.x @ theta
+        scale = np.sqrt(self.var_weights) * self._root_sampling
         if (scale != 1).any():
             x, errors = x * scale[:, None], errors * scale
         return WorkingRegression(x, errors, is_exact=True, root=self.sum_of_squares.root)

@@ -46,10 +46,8 @@ def of_groups(kernel: Any) -> tuple[Array, Array]:
                 np.sum(reduce_groups(z, x, codes, kernel.first_rows).within ** 2, axis=0)
                 <= 1e-12 * total
             )
-        informed, df = (
-            np.flatnonzero(np.r_[between, kernel.grouping_of_entry == place]),
-            max(len(sizes) - int(level.sum()), 1),
-        )
+        informed = np.flatnonzero(np.r_[between, kernel.grouping_of_entry == place])
+        df = max(len(sizes) - int(level.sum()), 1)
         fewer = informed[df < degrees[informed]]
         counts[fewer], degrees[fewer] = len(sizes), df
     return counts, degrees
@@ -62,10 +60,8 @@ def least_over(jacobian: Array, values: Array) -> Array:
 
 def spread_tests(kernel: Any, params: Array, cov_root: Array, df: Array) -> dict[int, Inversion]:
     """For each positive entry on the diagonal of L."""
-    errors, positive = (
-        np.linalg.norm(cov_root, axis=1),
-        (kernel.bounds.lower == 0) & (params > 0) & np.isfinite(df),
-    )
+    errors = np.linalg.norm(cov_root, axis=1)
+    positive = (kernel.bounds.lower == 0) & (params > 0) & np.isfinite(df)
     return {j: SpreadTest(params[j], errors[j], df[j]) for j in np.flatnonzero(positive).tolist()}
 
 

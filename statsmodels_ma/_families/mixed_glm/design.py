@@ -178,10 +178,9 @@ class MixedGLMDesign(GroupedDesign):
         for name, codes in zip(self._names, kernel.groupings() if self.is_binomial else ()):
             if np.isin(np.bincount(codes, kernel.y) / np.bincount(codes), (0, 1)).all():
                 raise DataError(
-                    f"No group of {name!r} has both a success and a "
-                    "failure, so the variance between groups has no finite estimate. Check the "
-                    "groups, "
-                    "or keep one row of each and use sma.logit."
+                    f"No group of {name!r} has both a success and a failure, so the variance "
+                    "between groups has no finite estimate. Check the groups, or keep one row of "
+                    "each and use sma.logit."
                 )
 
     def read(self, data: Any, given: Mapping[str, Any], response: bool = False) -> LabelledKernel:

@@ -226,10 +226,8 @@ class MixedGLMKernel(GroupedKernel):
         """A linear mixed model for the working response, whose rows have these precisions."""
         totals = self.group_sums(weights)
         means = self.group_sums(weights[:, None] * self.x) / totals[:, None]
-        between, within = (
-            1 / (1 / totals + sd**2),
-            (self.x - means[self.group]) * np.sqrt(weights)[:, None],
-        )
+        between = 1 / (1 / totals + sd**2)
+        within = (self.x - means[self.group]) * np.sqrt(weights)[:, None]
         return self.regression_of(
             within,
             (means * np.sqrt(between)[:, None])[:, None],
@@ -272,10 +270,8 @@ class MixedGLMKernel(GroupedKernel):
         return index(theta[..., : self.n_slopes], self.x) + self.offset
 
     def predict(self, theta: Array) -> Array:
-        eta, sd = (
-            self._eta(theta),
-            np.linalg.norm(theta[..., self.n_slopes :], axis=-1).reshape(len(theta), -1),
-        )
+        eta = self._eta(theta)
+        sd = np.linalg.norm(theta[..., self.n_slopes :], axis=-1).reshape(len(theta), -1)
         return (self._link.mean(eta) if self.typical else self._link.averaged(eta, sd))[:, :, None]
 
     def jacobian(self, theta: Array) -> Array:

@@ -102,12 +102,10 @@ class LaplaceKernel(MixedGLMKernel):
         return [np.zeros(self._layout.n_levels)]
 
     def _mode(self, theta: Array) -> Mode:
-        base, sds, layout, events = (
-            self._eta(theta[None])[0],
-            theta[self.n_slopes :],
-            self._layout,
-            self.y * self.trials,
-        )
+        base = self._eta(theta[None])[0]
+        sds = theta[self.n_slopes :]
+        layout = self._layout
+        events = self.y * self.trials
 
         def at(effects: Array) -> tuple[Array, float]:
             indices = base + layout.dummies @ (effects * sds[layout.grouping])
@@ -152,11 +150,9 @@ class LaplaceKernel(MixedGLMKernel):
 
         log|H| moves with the mode too, which one more solution of the equations accounts for.
         """
-        (first, second, third, *_), equations, places = (
-            mode.derivatives,
-            mode.equations,
-            self._layout.places,
-        )
+        first, second, third, *_ = mode.derivatives
+        equations = mode.equations
+        places = self._layout.places
         reaches = equations.reaches()
         bends = theta[self.n_slopes :] @ reaches * third / 2
         adjoint = equations.solve(equations.summed(bends))

@@ -22,10 +22,8 @@ class Layout:
         self.n_levels, self.n_first = int(self.sizes.sum()), int(self.sizes.max())
         self.n_rest = self.n_levels - self.n_first
         self.grouping = np.repeat(self.order, self.sizes[self.order])
-        self.first, self.rest = (
-            self.places[self.order[0]],
-            self.places[self.order[1:]] - self.n_first,
-        )
+        self.first = self.places[self.order[0]]
+        self.rest = self.places[self.order[1:]] - self.n_first
         self.crossings = self.first * self.n_rest + self.rest
         self.pairs = self.rest[:, None] * self.n_rest + self.rest
         count = len(codes)
@@ -84,11 +82,9 @@ class Equations:
         inverse = linalg.cho_solve((self._root, True), np.eye(layout.n_rest), check_finite=False)
         across = self._slopes @ inverse
         own = 1 / self._diagonal + np.sum(across * self._slopes, axis=1)
-        sd, others, crossed = (
-            self.scales[0],
-            self.scales[layout.starts[layout.order[1:]]],
-            -across.ravel()[layout.crossings],
-        )
+        sd = self.scales[0]
+        others = self.scales[layout.starts[layout.order[1:]]]
+        crossed = -across.ravel()[layout.crossings]
         reaches = np.empty(layout.places.shape)
         reaches[layout.order[0]] = sd * own[layout.first] + others @ crossed
         reaches[layout.order[1:]] = sd * crossed + others @ inverse.ravel()[layout.pairs]

@@ -259,10 +259,8 @@ class NegativeBinomialLog(Log):
     def derivatives(self, xi: Array, events: Array, trials: Array, four: bool) -> list[Array]:
         mean = np.exp(xi)
         shrink = 1 / (1 + self._alpha * mean)
-        first, second = (
-            (events - trials * mean) * shrink,
-            -(trials + self._alpha * events) * mean * shrink**2,
-        )
+        first = (events - trials * mean) * shrink
+        second = -(trials + self._alpha * events) * mean * shrink**2
         return [
             first,
             second,

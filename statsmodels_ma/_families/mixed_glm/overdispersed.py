@@ -126,10 +126,8 @@ class OverdispersedKernel(GroupedKernel):
             below, above = (
                 kernel.unit_loglike(one[None, :-1], np.ones(1))[0] for kernel in (low, high)
             )
-            part[:, :-1], part[:, -1] = (
-                here.unit_scores(one[None, :-1])[0],
-                (above - below) / (2 * step),
-            )
+            part[:, :-1] = here.unit_scores(one[None, :-1])[0]
+            part[:, -1] = (above - below) / (2 * step)
         return scores
 
     def start(self) -> Array:
@@ -151,10 +149,8 @@ class OverdispersedKernel(GroupedKernel):
 
     def working_regression(self, theta: Array) -> WorkingRegression:
         inner = self.inner.at_alpha(theta[-1])
-        model, of_alpha = (
-            inner.working_regression(theta[:-1]),
-            self._alpha_rows(inner.conditional_means(theta[:-1]), theta[-1]),
-        )
+        model = inner.working_regression(theta[:-1])
+        of_alpha = self._alpha_rows(inner.conditional_means(theta[:-1]), theta[-1])
         return WorkingRegression(
             linalg.block_diag(model.x, of_alpha[:, None]), units=np.r_[model.units, self.group]
         )

@@ -52,10 +52,8 @@ class GroupCorrection(Procedure):
 
     def _assess(self, jacobian: Array, added_variance: Any, unit_terms: Array | None) -> Assessment:
         factor = np.where(jacobian != 0, self._factor, 1).max(axis=1)
-        se, df = (
-            self._errors(jacobian, added_variance, unit_terms) * factor,
-            least_over(jacobian, self._df),
-        )
+        se = self._errors(jacobian, added_variance, unit_terms) * factor
+        df = least_over(jacobian, self._df)
         assessment = Assessment.of(
             se, df, True, "model's covariance, corrected for the number of groups"
         )

@@ -55,10 +55,8 @@ def _interior(basis: Array, y: Array, q: float, projections: Array) -> Array:
             step = (inverse @ ((scale * pull) @ basis)[:, :, None])[:, :, 0]
             da = scale * (pull - step @ basis.T)
             dz, dw = at_lower - z / a * da, at_upper + w / s * da
-            primal, dual = (
-                np.minimum(_room(a, da), _room(s, -da)),
-                np.minimum(_room(z, dz), _room(w, dw)),
-            )
+            primal = np.minimum(_room(a, da), _room(s, -da))
+            dual = np.minimum(_room(z, dz), _room(w, dw))
             if is_predictor:
                 left = np.sum(
                     (a + primal * da) * (z + dual * dz) + (s - primal * da) * (w + dual * dw),

@@ -214,11 +214,9 @@ class ZeroInflatedFit(WithoutIndex, DiscreteFit):
         return super().keywords() | {"exog_infl"}
 
     def _columns(self, frame: pd.DataFrame, given: Mapping[str, Any]) -> dict[str, Array]:
-        columns, count, source = (
-            super()._columns(frame, given),
-            self.model.k_inflate,
-            given.get("exog_infl", frame),
-        )
+        columns = super()._columns(frame, given)
+        count = self.model.k_inflate
+        source = given.get("exog_infl", frame)
         if isinstance(source, pd.DataFrame):
             labels = [label.removeprefix("inflate_") for label in self.model.exog_names[:count]]
             source = columns_by_name(source, labels, self._inflating, "exog_infl= or the new rows")

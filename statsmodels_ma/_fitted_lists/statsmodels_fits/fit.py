@@ -60,10 +60,8 @@ class StatsmodelsFit(Member):
         self.values, self._covariance = values[None, :count], covariance[:count, :count]
         self.masks, self.converged = np.ones((1, count), dtype=bool), self._has_converged()
         self.cov_type = foreign_cov_type(results)
-        self.use_t, self.cluster_df = (
-            self._facts.use_t,
-            getattr(results, "df_resid_inference", None),
-        )
+        self.use_t = self._facts.use_t
+        self.cluster_df = getattr(results, "df_resid_inference", None)
         self.lacks_formula = not hasattr(self.model, "formula")
         is_weighted = any(value is not None for value in self.likelihood.conditions.values())
         self.has_equal_variances = self.meaning.family == NORMAL_FAMILY and not (

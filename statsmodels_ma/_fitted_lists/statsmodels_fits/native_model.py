@@ -30,10 +30,8 @@ class NativeModel(NamedTuple):
 
 def covariance_options(results: Any) -> tuple[str | None, dict[str, Any]] | None:
     """``cov_type`` and ``cov_kwds`` for our own fit; None if we have no such covariance."""
-    kind, keywords = (
-        str(getattr(results, "cov_type", "nonrobust")),
-        getattr(results, "cov_kwds", {}),
-    )
+    kind = str(getattr(results, "cov_type", "nonrobust"))
+    keywords = getattr(results, "cov_kwds", {})
     if kind == "nonrobust":
         return None, {}
     if kind.upper() in ("HC0", "HC1", "HC2", "HC3"):

@@ -105,8 +105,7 @@ class SeriesFit(StatsmodelsFit):
             if "end" not in options or np.ndim(request.rows) == 0:
                 raise ModelAveragingError(
                     "a time series is predicted by period. Name start= and end=, or steps=, and "
-                    "give "
-                    "any regressors of future periods as exog=."
+                    "give any regressors of future periods as exog=."
                 )
             options |= self._future(request.rows)
         try:

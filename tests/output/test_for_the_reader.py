@@ -40,6 +40,12 @@ def row(report, name):
         ("age[T.(0, 10]]", "age ((0, 10])"),
         ("C(g, Sum)[S.a]", "C(g, Sum)[S.a]"),
         ("bs(x, df=3)[0]", "bs(x, df=3)[0]"),
+        ("C(t)[T.Timestamp('2000-02-01 00:00:00')]", "t (2000-02-01)"),
+        ("C(t)[T.Period('2000-02', 'M')]", "t (2000-02)"),
+        ("np.log(Q('np.exp(a)'))", "log(np.exp(a))"),
+        ("snp.count()", "snp.count()"),
+        ("y.groupby(firm).shift()", "y (lag 1)"),
+        ("y.shift(-2)", "y (lead 2)"),
     ],
 )
 def test_levels_are_readable(label, expected):
@@ -52,6 +58,8 @@ def test_levels_are_readable(label, expected):
         ('The weights overstate it. Use method="claic".', "The weights overstate it."),
         ("To keep those rows, impute the values.", ""),
         ("Covariance type: cluster (9 groups).", "Covariance type: cluster (9 groups)."),
+        ("It misses the best models. Do not report it as it is.", "It misses the best models."),
+        ("It is near a unit root. Model the differences.", "It is near a unit root."),
         ("Few groups. It may miss its level.", "Few groups. It may miss its level."),
     ],
 )
@@ -172,3 +180,55 @@ def test_periods_as_text_are_in_the_order_of_their_numbers():
     data = DATA.assign(t=(np.arange(len(DATA)) % 4 - 3).astype(str))
     ax = sma.ols("y ~ C(t, Treatment('-1'))", data).fit().plot_event_study("t").axes[0]
     assert list(ax.lines[1].get_xdata()) == [-3, -2, 0]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [lambda t: t, lambda t: t.to_period("M"), lambda t: t.date],
+    ids=["time", "period", "date"],
+)
+def test_an_event_study_along_dates(kind):
+    months = pd.date_range("2000", periods=4, freq="MS")
+    results = sma.ols("y ~ C(t)", DATA.assign(t=kind(months[DATA.index % 4]))).fit()
+    _, estimates, reference = results.plot_event_study("t").axes[0].lines
+    assert list(estimates.get_xdata()) == list(months[1:])
+    assert list(reference.get_xdata()) == [months[0]]
+    assert_allclose(estimates.get_ydata(), results.params.iloc[1:])
+
+
+@pytest.mark.parametrize("option", ["freq_weights", "sample_weights"])
+def test_weighted_rows_are_held_where_repeated_ones_are(option):
+    data = DATA.assign(f=1 + 5 * (DATA.a > 1) + 3 * (DATA.g == DATA.g.value_counts().idxmin()))
+    models = [
+        sma.ols("y ~ x + a + b + g", data, **{option: "f"}),
+        sma.ols("y ~ x + a + b + g", data.loc[data.index.repeat(data.f)]),
+    ]
+    weighted, repeated = (
+        [line.get_xydata() for line in model.fit().plot_predictions("x", by="b").axes[0].lines]
+        for model in models
+    )
+    assert_allclose(weighted, repeated)
+
+
+def test_a_focus_on_rows_is_called_a_focus():
+    results = sma.ols("y ~ x + opt(a)", DATA).fit("fic", focus=DATA[:1])
+    assert row(sma.summary_col([results]), "focus: 0") == [f"{results.predict()[0]:.4f}"]
+
+
+def test_effects_show_absorbed_factors_as_coefficients_do():
+    results = sma.ols("y ~ x + opt(a)", DATA, absorb="firm").fit()
+    both = [results, results.get_margeff()]
+    assert row(sma.summary_col(both, hide={"Controls": ["a", "firm"]}), "Controls") == ["yes"] * 2
+    assert row(sma.summary_col(both), "firm") == ["yes"] * 2
+
+
+def test_the_reader_gets_one_note_on_each_matter():
+    model = sma.logit("binary ~ x + opt(a)", DATA)
+    fits = {"A": model.fit("claic", cov_type="HC0"), "B": model.fit("claic", **CLUSTERED)}
+    report = sma.summary_col(fits, interval="valid", eform=True)
+    latex = report.as_latex()
+    assert "Covariance type: HC0 for A; cluster (20 groups) for B." in latex
+    assert "the jackknife for A; the cluster jackknife for B." in latex
+    assert latex.count("Covariance type") == latex.count("valid inference") == 1
+    assert not re.search("Variance formula|standard error|stars", latex)
+    assert "B: Covariance type" in report.as_text()

@@ -52,7 +52,7 @@ _REMEDIES = {
     ),
     "fe_params": "Use params, in which any entries named chol[...] belong to the random part.",
     "cov_re": "Use implied_covariance().",
-    "random_effects": "No group's own effect is estimated. For those, use statsmodels' MixedLM.",
+    "random_effects": "Fit the same formula with sma.mixedlm or sma.mixed_glm: they have them.",
     "resid_prob": "Only an ordered response has one. Use resid.",
     "resid_misclassified": "Only a response of categories has one. Use resid.",
 }

@@ -210,7 +210,7 @@ def test_the_remedies_for_conditional_models_give_their_numbers():
     data["best"] = 1 * (data.y == data.groupby("unit").y.transform("max"))
     alt = data.groupby("unit").cumcount()
     remedies = {
-        "ConditionalPoisson": sma.poisson("count ~ C(unit) + b + opt(a)", data),
+        "ConditionalPoisson": sma.poisson("count ~ b + opt(a)", data, absorb="unit"),
         "ConditionalLogit": sma.conditional_logit(
             "best ~ 0 + b + opt(a)", data, case="unit", alt=alt
         ),

@@ -21,11 +21,7 @@ _REASONS = {
         "its likelihood is a sum over groups, and by default REML's, which does not compare "
         "different fixed effects. Use sma.mixedlm(formula, data, groups=...)."
     ),
-    "QuantReg": (
-        "it minimises a sum of absolute errors, which is no likelihood and has no Hessian. For "
-        "the mean use sma.ols; for a centre that resists outliers, "
-        "model=statsmodels.miscmodels.tmodel.TLinearModel."
-    ),
+    "QuantReg": "its check loss has no Hessian. Use sma.quantreg(formula, data, q=...).",
     "GLS": (
         "its rows are correlated, so its likelihood is no sum over them. For a diagonal sigma use "
         f"sma.wls with weights=1 / sigma. Otherwise: {_FITTED}"
@@ -44,9 +40,8 @@ _REASONS = {
         f"alt=data.groupby(groups).cumcount()). With more: {_FITTED}"
     ),
     "ConditionalPoisson": (
-        f"{_CONDITIONAL}, and groups= is not taken. Use sma.poisson with the required term "
-        "C(groups), on the groups that have a count above zero: its slopes and AIC weights are "
-        "the conditional likelihood's."
+        f"{_CONDITIONAL}, and groups= is not taken. Use sma.poisson with absorb=groups: its slopes "
+        f"and AIC weights are the conditional likelihood's."
     ),
     "ConditionalMNLogit": f"{_CONDITIONAL}, and groups= is not taken. {_FITTED}",
 }

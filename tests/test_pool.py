@@ -45,10 +45,33 @@ def test_coefficients():
     assert_allclose(pooled.weights, np.mean([f.weights for f in each], axis=0))
 
 
-def test_other_tests_take_the_fewest_degrees_of_freedom():
+def test_every_test_of_a_coefficient_gives_one_answer():
     pooled = sma.pool(fits())
-    assert pooled.t_test("x = 0").pvalue >= pooled.pvalues["x"]
-    assert_allclose(pooled.t_test("z = 0").pvalue, pooled.pvalues["z"])
+    pvalues, effects = pooled.pvalues, pooled.get_margeff()
+    assert_allclose(pooled.t_test(np.eye(4)).pvalue, pvalues)
+    assert_allclose(pooled.t_test(np.eye(4)).conf_int(), pooled.conf_int())
+    assert "c3" in str(pooled.t_test(np.eye(4)))
+    assert_allclose([pooled.t_test("x = 0").pvalue, pooled.f_test("x = 0").pvalue], pvalues["x"])
+    assert_allclose(effects.pvalues, pvalues.iloc[1:], rtol=1e-4)
+    assert_allclose(effects.conf_int(), pooled.conf_int().iloc[1:], rtol=1e-4)
+    intercept = pooled.get_prediction({"x": [0], "z": [0], "w": [0]}).conf_int()
+    assert_allclose(intercept, pooled.conf_int().iloc[:1])
+
+
+def test_a_contrast_has_its_own_degrees_of_freedom():
+    each = fits(use_t=True)
+    tests = [f.t_test("x - z") for f in each]
+    complete = min(f.df_resid for f in each)
+    *_, limits = rubin([t.effect for t in tests], [np.ravel(t.sd) for t in tests], complete)
+    assert_allclose(sma.pool(each).t_test("x - z").conf_int(), limits)
+
+
+def test_a_caution_whose_figures_differ_between_tables_is_given_once():
+    tables = [table.assign(n=np.round(np.exp(table.y.clip(upper=4)))) for table in TABLES]
+    pooled = sma.pool([sma.poisson("n ~ x + opt(z)", table).fit() for table in tables])
+    for report in pooled.summary(), sma.summary_col([pooled]):
+        assert report.as_latex().count("Imputation 1: The response is overdispersed") == 1
+        assert "Imputation 2" not in report.as_text()
 
 
 def test_the_valid_interval_pools_the_widest_model():
@@ -139,4 +162,10 @@ def test_unlike_options_are_refused(constructor, first, second):
     tables = [table.assign(y=table.y.abs().round() + 1, **columns) for table in TABLES]
     each = [constructor(FORMULA, t, **options).fit() for t, options in zip(tables, (first, second))]
     with pytest.raises(sma.ModelAveragingError):
+        sma.pool(each)
+
+
+def test_averages_with_different_foci_are_refused():
+    each = [sma.ols(FORMULA, table).fit("fic", focus=name) for table, name in zip(TABLES, "xz")]
+    with pytest.raises(sma.DataError, match="different foci"):
         sma.pool(each)

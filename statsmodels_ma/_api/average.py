@@ -71,8 +71,7 @@ class Average(ABC):
     use_t: bool
     #: Student's t with the degrees of freedom that tests use if they are asked to.
     t_distribution: ReferenceDistribution
-    #: That of each coefficient, where those differ.
-    coefficient_distribution: ReferenceDistribution | None = None
+
     #: What it is an average of, for messages.
     kind: str
 
@@ -106,6 +105,10 @@ class Average(ABC):
     @abstractmethod
     def describe(self) -> str:
         """For the results' repr."""
+
+    def t_distribution_of(self, matrix: Array | None) -> ReferenceDistribution:
+        """For each of some combinations of the parameters or, with None, for each parameter."""
+        return self.t_distribution
 
     def candidates(self, purpose: str) -> Candidates:
         raise self.refusal(purpose, "It has no candidates.")
@@ -142,9 +145,8 @@ class ResultsPart(Estimates):
     def _t_distribution(self) -> ReferenceDistribution:
         return self._average.t_distribution
 
-    @property
-    def _coefficient_distribution(self) -> ReferenceDistribution:
-        return self._average.coefficient_distribution or self._distribution
+    def _t_distribution_of(self, matrix: Array | None) -> ReferenceDistribution:
+        return self._average.t_distribution_of(matrix)
 
     @property
     def _record(self) -> AverageRecord:

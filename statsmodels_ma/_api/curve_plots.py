@@ -13,7 +13,7 @@ from .._designs.design import Design
 from .._inference.limits import INTERVALS
 from .._output import curves
 from .._tables.hiding import term_key
-from .plots import Rename, interval_label, plot_style, position_of
+from .plots import Rename, caution_lines, interval_label, plot_style, position_of
 from .predicting import Predicting
 
 if TYPE_CHECKING:
@@ -232,10 +232,11 @@ class CurvePlots(Predicting):
         factor, periods, labels = _periods(design, term)
         shown = np.isin(record.labels, labels)
         table = record.without_unweighted(self._shown_table(alpha, interval, shown), shown)
+        cautions = caution_lines(table.get("caution", ()))
         table = table.reindex(labels).set_axis(periods).rename(columns={"coef": "estimate"})
         table["is_reference"] = [not label for label in labels]
         if periods.dtype.kind in "iufM":
             table = table.sort_index()
-        title = f"{record.method_title}, {interval_label(alpha, interval)}"
+        title = f"{record.method_title}, {interval_label(alpha, interval)}{cautions}"
         up = f"Coefficient for {style.name(design.response_name)}"
         return curves.event_study(table, style.name(factor.name()), up, title, ax)

@@ -1,6 +1,7 @@
 """The plotting methods of an average's results."""
 
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ from .._inference.record import AverageRecord
 from .._output import plots
 from .._tables.cells import Style
 from .._tables.hiding import Hide
+from .._tables.reader import without_advice
 from .._tables.roles import Roles
 from .._weights.quantities import Predictions
 from .average import ResultsPart
@@ -44,6 +46,16 @@ def plot_style(rename: Rename, readable: Rename = None) -> Style:
 def interval_label(alpha: float, interval: str) -> str:
     kind = {"mata": "MATA", "fab": "FAB", "valid": "valid"}.get(interval, interval.title())
     return f"{100 * (1 - alpha):g}% {kind} interval"
+
+
+def caution_lines(cautions: Iterable[str]) -> str:
+    """What a figure says, beneath its title or label, of the cautions on its valid intervals."""
+    texts = list(cautions)
+    lines = [
+        f"Caution{'' if len(set(texts)) == 1 else ' for some'}: {without_advice(text)}"
+        for text in filter(None, dict.fromkeys(texts))
+    ]
+    return "".join(f"\n{textwrap.fill(line, 70)}" for line in lines)
 
 
 def position_of(name: Any, known: Sequence[Any], kind: str) -> int:
@@ -193,9 +205,10 @@ class Plots(ResultsPart):
             left_out += others
         shown[rows] = True
         table = record.without_unweighted(self._shown_table(alpha, interval, shown), shown)
+        cautions = caution_lines(table.get("caution", ()))
         table = table.loc[[record.labels[row] for row in rows], ["coef", "lower", "upper"]]
         what = record.roles.ratio_name if eform else "Estimate"
-        label = f"{what} and {interval_label(alpha, interval)}"
+        label = f"{what} and {interval_label(alpha, interval)}{cautions}"
         return plots.coefficients(record, table, label, left_out, style, ax, eform)
 
     def plot_specifications(

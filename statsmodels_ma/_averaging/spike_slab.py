@@ -20,7 +20,7 @@ from .._whole_space.average import space_average
 from .._whole_space.exact import MAX_SUMMED_TERMS
 from .._whole_space.moves import DISAGREEMENT_LIMIT
 from .._whole_space.slab import LOG_VARIANCES, SetPosteriors, Slab
-from .._whole_space.slab_space import by_sampling, by_sums, over_list
+from .._whole_space.slab_space import SlabPosterior, by_sampling, by_sums, over_list
 from .reweighted import disagreement_alert, search_note
 from .shown import ShownCandidates
 from .unlisted import OfSpace, thinned
@@ -61,34 +61,15 @@ class SlabAverage(OfSpace):
     @classmethod
     def fit(cls, model_set: ModelSet, options: FitOptions) -> Self:
         space, slab = model_set.space, Slab.of(regression_of(model_set))
-        most = (
-            space.search_size or _MOST_SUMMED_IN_A_SEARCH
-            if space.rule == "search"
-            else _MOST_SUMMED
-        )
         notes, alerts, seed = [], [], space.seed + options.seed
-        if not space.exceeds(_FEW):
-            found = over_list(slab, _candidates(model_set, options))
-        elif not space.exceeds(most) and space.optional.n_terms <= MAX_SUMMED_TERMS:
-            found = by_sums(slab, space.constraints, model_set.runner)
-        else:
-            found = by_sampling(slab, space.constraints, seed, model_set.runner)
+        found = _over_space(slab, model_set, options, seed)
         sets, weights = found.sets[:0], np.empty(0)
         if found.shares is not None and found.importance_se is not None:
             sets, weights = thinned(found.sets, found.shares, _MOST_SHOWN)
-            notes = [
-                search_note(
-                    f"{found.n_draws:,} draws of a Gibbs sampler",
-                    seed,
-                    found.importance_se,
-                    found.effective_size,
-                )
-            ]
-            alerts = (
-                [disagreement_alert(found.importance_se)]
-                if found.disagreement > DISAGREEMENT_LIMIT
-                else []
-            )
+            source = f"{found.n_draws:,} draws of a Gibbs sampler"
+            notes = [search_note(source, seed, found.importance_se, found.effective_size)]
+            if found.disagreement > DISAGREEMENT_LIMIT:
+                alerts = [disagreement_alert(found.importance_se)]
         elif space.exceeds(_MOST_LISTED):
             weights = _weights(slab, found.sets, found.moments.log_weight)
             order = np.argsort(-weights, kind="stable")[:_MOST_SHOWN]
@@ -176,6 +157,17 @@ class SlabAverage(OfSpace):
             n_total=total,
             is_sample=self.simulation_errors is not None,
         )
+
+
+def _over_space(slab: Slab, model_set: ModelSet, options: FitOptions, seed: int) -> SlabPosterior:
+    space, most = model_set.space, _MOST_SUMMED
+    if space.rule == "search":
+        most = space.search_size or _MOST_SUMMED_IN_A_SEARCH
+    if not space.exceeds(_FEW):
+        return over_list(slab, _candidates(model_set, options))
+    if not space.exceeds(most) and space.optional.n_terms <= MAX_SUMMED_TERMS:
+        return by_sums(slab, space.constraints, model_set.runner)
+    return by_sampling(slab, space.constraints, seed, model_set.runner)
 
 
 def _candidates(model_set: ModelSet, options: FitOptions) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.errors import DataError, FormulaError, ModelAveragingError, listing
+from .._core.errors import DataError, FormulaError, listing
 from .._core.typing import Array
 from .columns import column, levels_of, missing_mask, plain
 from .evaluator import reject_unseen, unboxed
@@ -235,14 +235,9 @@ class Paths:
             name: pd.DataFrame(np.broadcast_to(values.to_numpy()[:, None], paths.shape), index)
             for name, values in series.items()
         }
-        with suppress(
-            ModelAveragingError, ValueError, TypeError
-        ):  # a function may take only one column
-            together = np.asarray(
-                unboxed(
-                    self.sample.evaluate(factor, tables | {future.name: pd.DataFrame(paths, index)})
-                )
-            )
+        tables[future.name] = pd.DataFrame(paths, index)
+        with suppress(ValueError, TypeError):  # a function may take only one column
+            together = np.asarray(unboxed(self.sample.evaluate(factor, tables)))
             together = np.broadcast_to(together.reshape(len(index), -1), paths.shape)[-1]
             if ends.ndim == 1 and agree(together[[0, -1]], ends).all():
                 return together
@@ -294,12 +289,9 @@ class Paths:
             change = 1e-7 * np.where(values != 0, values, size)
             step = errors * change / (gap(values + change) - errors)
             for _ in range(40):
-                if not (
-                    worse := ~(
-                        np.abs(trial := gap(values - step))
-                        <= np.abs(errors) + 1e-12 * np.abs(responses)
-                    )
-                ).any():
+                trial = gap(values - step)
+                worse = ~(np.abs(trial) <= np.abs(errors) + 1e-12 * np.abs(responses))
+                if not worse.any():
                     break
                 step = np.where(worse, step / 2, step)
             else:

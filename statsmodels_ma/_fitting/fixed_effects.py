@@ -113,11 +113,8 @@ class FixedEffects(Levels):
                 values[:, j] -= slope[theirs] * values[:, i]
             flat = np.bincount(codes, self.weights * own[:, j] ** 2, size) <= _NO_TREND**2 * before
             own[flat[codes], j] = 0.0
-            values[
-                flat[theirs]
-                & (np.abs(values[:, j]) <= _NO_TREND * np.abs(rows.trends[factor][:, j - 1])),
-                j,
-            ] = 0.0
+            size_of_trend = np.abs(rows.trends[factor][:, j - 1])
+            values[flat[theirs] & (np.abs(values[:, j]) <= _NO_TREND * size_of_trend), j] = 0.0
         return values
 
     def _columns(self, rows: "FixedEffects") -> tuple[Any, Any]:
@@ -169,9 +166,8 @@ class FixedEffects(Levels):
         factor = 1 / np.sqrt(np.where(self._totals[1] > 0, self._totals[1], np.inf))
         explained = self._means.T @ (sparse.diags(self._totals[0]) @ self._means)
         scale = sparse.diags(factor)
-        return sparse.csr_array(
-            scale @ sparse.csr_array(_products(self._own[1], self._weighted[1]) - explained) @ scale
-        ), factor
+        complement = sparse.csr_array(_products(self._own[1], self._weighted[1]) - explained)
+        return sparse.csr_array(scale @ complement @ scale), factor
 
     @property
     def is_dense(self) -> bool:

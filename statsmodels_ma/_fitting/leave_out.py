@@ -107,12 +107,10 @@ def _left_out(
     influence = np.where(usable, np.sum(steps * scores, axis=1), -np.inf)
     exact = _decide_a_bound(kernel.bounds, theta[0], mask[0], whole, steps, scores)
     exact[np.argsort(-influence, kind="stable")[:refined]] = True
-    if refined < splitter.n_groups and kernel.offers(
-        Need.PREDICTIONS
-    ):  # a step may leave the parameter space
-        exact[
-            row_group[~np.isfinite(kernel.predict(estimates[None, row_group])[0]).all(axis=1)]
-        ] = True
+    if refined < splitter.n_groups and kernel.offers(Need.PREDICTIONS):
+        # A step may leave the parameter space.
+        is_possible = np.isfinite(kernel.predict(estimates[None, row_group])[0]).all(axis=1)
+        exact[row_group[~is_possible]] = True
     groups = np.flatnonzero(exact & usable)
     for part in chunks(len(groups), fitter.batch_size):
         refits = _without_each(fitter, theta, mask, whole, removed[groups[part]].toarray())

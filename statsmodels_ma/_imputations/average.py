@@ -1,5 +1,6 @@
 """The pool of one average for each imputed table, behind its results."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn, cast
@@ -22,10 +23,26 @@ from .._inference.limits import IntervalSource
 from .._inference.margins import MarginalEffects, intervals_of, pooled_effects
 from .._inference.predicted import Predicted, Request
 from .._inference.record import AverageRecord
-from .rubin import PooledIntervals, rubin
+from .rubin import Pooled, PooledIntervals, rubin
 
 _KIND = "pooled"
+_FIGURE = re.compile(r"-?\b\d[\d,.]*")
 _EACH = "Ask the average of each table."
+
+
+def _mean(arrays: Sequence[Any]) -> Any:
+    return None if arrays[0] is None else np.mean(arrays, axis=0)
+
+
+def _merged(notes: Sequence[Sequence[str]]) -> list[str]:
+    """The tables' notes. Of those that differ in their figures alone, the first stands for all."""
+    merged: dict[str, str] = {}
+    for number, own in enumerate(notes, start=1):
+        for text in own:
+            is_shared = all(text in others for others in notes)
+            key = text if is_shared else _FIGURE.sub("", text)
+            merged.setdefault(key, text if is_shared else f"Imputation {number}: {text}")
+    return list(merged.values())
 
 
 class PooledAverage(Average, Candidates):
@@ -39,21 +56,24 @@ class PooledAverage(Average, Candidates):
         self.cov_type, self.nobs, self.use_t = first.cov_type, first.nobs, True
         self.df_resid = float(np.mean([table.df_resid for table in tables]))
         self._complete_df = max(min(table.t_distribution.df for table in tables), 1)
-        params, covariances = (
-            np.array([getattr(table.estimate, name) for table in tables])
-            for name in ("params", "covariance")
-        )
-        self.pooled = rubin(
-            params, root_of_variance(np.einsum("mii->mi", covariances)), self._complete_df
-        )
-        between = (1 + 1 / len(tables)) * np.atleast_2d(np.cov(params.T))
+        self._params = np.array([table.estimate.params for table in tables])
+        self._covariances = np.array([table.estimate.covariance for table in tables])
+        self.pooled = self._pooled(np.eye(self._params.shape[1]))
+        between = (1 + 1 / len(tables)) * np.atleast_2d(np.cov(self._params.T))
         self._estimate = first.estimate._replace(
-            params=self.pooled.estimate, covariance=covariances.mean(axis=0) + between
+            params=self.pooled.estimate, covariance=self._covariances.mean(axis=0) + between
         )
         self.t_distribution = ReferenceDistribution(
             float(self.pooled.df.min()), first.t_distribution.is_survey
         )
-        self.coefficient_distribution = ReferenceDistribution(self.pooled.df)
+
+    def _pooled(self, matrix: Array) -> Pooled:
+        variances = np.sum(matrix @ self._covariances * matrix, axis=2)
+        return rubin(self._params @ matrix.T, root_of_variance(variances), self._complete_df)
+
+    def t_distribution_of(self, matrix: Array | None) -> ReferenceDistribution:
+        df = (self.pooled if matrix is None else self._pooled(matrix)).df
+        return ReferenceDistribution(df.item() if len(df) == 1 else df)
 
     @property
     def estimate(self) -> Estimate:
@@ -62,43 +82,28 @@ class PooledAverage(Average, Candidates):
     @cached_property
     def record(self) -> AverageRecord:
         records = [table.record for table in self._tables]
-        first = records[0]
-
-        def mean(name: str) -> Any:
-            return (
-                None
-                if getattr(first, name) is None
-                else np.mean([getattr(one, name) for one in records], axis=0)
-            )
-
-        def shared(name: str) -> list[Any]:
-            """Figures that differ between the tables are left out."""
-            return [
-                entry
-                for entry in getattr(first, name)
-                if all(entry in getattr(one, name) for one in records)
-            ]
-
-        shown = first.candidates if self._share_candidates else None
+        first, shown = records[0], None
+        if self._share_candidates:
+            weights = _mean([one.shown("weights").weights for one in records])
+            shown = replace(first.shown("weights"), weights=weights)
         note = (
             f"{len(records)} imputations are pooled by Rubin's rules; up to "
             f"{self.pooled.missing.max():.0%} of a coefficient's variance is due to them."
         )
-        warnings = list(dict.fromkeys(text for one in records for text in one.warnings))
+        facts = [fact for fact in first.facts if all(fact in one.facts for one in records)]
         return replace(
             first,
             params=self._estimate.params,
             covariance=self._estimate.covariance,
             distribution=self.t_distribution,
-            importance=mean("importance"),
-            parameter_importance=mean("parameter_importance"),
-            candidates=shown
-            and replace(shown, weights=np.mean([one.shown("").weights for one in records], axis=0)),
-            facts=[*shared("facts"), ("No. Imputations", f"{len(records):,}")],
-            notes=[*shared("notes"), note],
-            brief_notes=[*dict.fromkeys(shared("brief_notes") + warnings), note],
-            sample_notes=shared("sample_notes"),
-            warnings=warnings,
+            importance=_mean([one.importance for one in records]),
+            parameter_importance=_mean([one.parameter_importance for one in records]),
+            candidates=shown,
+            facts=[*facts, ("No. Imputations", f"{len(records):,}")],
+            notes=[*_merged([one.notes for one in records]), note],
+            brief_notes=[*_merged([one.brief_notes for one in records]), note],
+            sample_notes=_merged([one.sample_notes for one in records]),
+            warnings=_merged([one.warnings for one in records]),
         )
 
     @cached_property
@@ -132,22 +137,16 @@ class PooledAverage(Average, Candidates):
         first, mean = parts[0], sum(part.mean for part in parts) / len(parts)
         if first.se is None:
             return Predicted(mean)
-        se = rubin(
-            np.array([part.mean for part in parts]), np.array([part.se for part in parts]), np.inf
-        ).se
-        noise = (
-            None
-            if first.noise is None
-            else np.mean([cast(Array, part.noise) for part in parts], axis=0)
+        means, errors = (
+            np.array([getattr(part, name) for part in parts]) for name in ("mean", "se")
         )
-        paths = (
-            None if first.paths is None else np.vstack([cast(Array, part.paths) for part in parts])
-        )
+        pooled, paths = rubin(means, errors, self._complete_df), [part.paths for part in parts]
         return first._replace(
             mean=mean,
-            se=se,
-            noise=noise,
-            paths=paths,
+            se=pooled.se,
+            df=pooled.df.ravel(),
+            noise=_mean([part.noise for part in parts]),
+            paths=None if first.paths is None else np.vstack(cast(list[Array], paths)),
             intervals=PooledIntervals([part.intervals for part in parts]),
         )
 
@@ -165,15 +164,14 @@ class PooledAverage(Average, Candidates):
             first,
             pooled.estimate,
             pooled.se,
-            ReferenceDistribution(float(np.nanmin(pooled.df))),
+            ReferenceDistribution(pooled.df.ravel()),
             PooledIntervals(list(map(intervals_of, parts))),
             len(parts),
         )
 
     def residuals(self, fitted: Any) -> Any:
-        return sum(table.residuals(table.predict(Request()).mean) for table in self._tables) / len(
-            self._tables
-        )
+        residuals = [table.residuals(table.predict(Request()).mean) for table in self._tables]
+        return sum(residuals) / len(residuals)
 
     def state(self) -> dict[str, Any]:
         states = [table.state() for table in self._tables]

@@ -24,6 +24,7 @@ def _traits(table: FormulaAverage) -> dict[str, Any]:
         "families": design.title,
         "absorbed effects": design.absorbed_effects,
         "methods": table.method,
+        "foci": table.focus.description,
         "covariances": options.cov.description,
         "variance formulas": table.variance,
         "options of the method": (
@@ -65,9 +66,9 @@ def pool(results: Iterable[ModelAverageResults]) -> ModelAverageResults:
     """Pool the averages of m imputed tables by Rubin's rules (Schomaker and Heumann 2014).
 
     The estimate is the mean, and its covariance W + (1 + 1/m)B, from the mean covariance W and the
-    covariance B between the tables. Each coefficient has Barnard and Rubin's (1999) degrees of
-    freedom, and other tests the fewest of those. Importance and predictions are means. The valid
-    interval pools the widest model's estimates and valid errors in the same way.
+    covariance B between the tables. Each quantity has Barnard and Rubin's (1999) degrees of
+    freedom, and joint tests the fewest of any coefficient. Importance and predictions are means.
+    The valid interval pools the widest model's estimates and valid errors in the same way.
 
     Parameters
     ----------

@@ -145,6 +145,5 @@ def _draws(average: WeightedAverage, rng: np.random.Generator) -> tuple[Array, A
             )[0]
             moves[drawn == row] = errors[drawn == row] @ symmetric_root(covariance)
         centres, scales = fits.params[drawn], fits.scale[drawn]
-    return average.kernel.bounds.clip(np.vstack([centres + moves, centres - moves])), np.tile(
-        scales, 2
-    )
+    params = np.vstack([centres + moves, centres - moves])
+    return average.kernel.bounds.clip(params), np.tile(scales, 2)

@@ -123,7 +123,11 @@ class Estimates:
 
     @property
     def _coefficient_distribution(self) -> ReferenceDistribution:
-        return self._distribution
+        return self._t_distribution_of(None) if self.use_t else NORMAL
+
+    def _t_distribution_of(self, matrix: Array | None) -> ReferenceDistribution:
+        """For each of some combinations of the parameters or, with None, for each parameter."""
+        return self._t_distribution
 
     def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
         se = root_of_variance(np.diag(self._covariance))
@@ -195,7 +199,7 @@ class Estimates:
         effect = matrix @ self._estimate
         rounding = 1e-13 * matrix**2 @ np.abs(np.diag(self._covariance))
         sd = root_of_variance(np.sum(matrix @ self._covariance * matrix, axis=1), rounding)
-        t, df = ratio(effect - value, sd), self._t_distribution.df
+        t, df = ratio(effect - value, sd), self._t_distribution_of(matrix).df
         if self.use_t if use_t is None else use_t:
             return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df)
         return ContrastResults(effect=effect, statistic=t, sd=sd, df_denom=df, distribution="norm")
@@ -224,7 +228,8 @@ class Estimates:
             )
         statistic = wald_statistic(matrix @ self._estimate - value, covariance)
         if self.use_t if use_f is None else use_f:
-            f, df = self._t_distribution.f_statistic(statistic, count)
+            distribution = self._t_distribution_of(matrix) if count == 1 else self._t_distribution
+            f, df = distribution.f_statistic(statistic, count)
             return ContrastResults(F=f, df_denom=df, df_num=count)
         return ContrastResults(
             chi2=statistic,

@@ -104,7 +104,8 @@ class MarginalEffects:
     @property
     def pvalues(self) -> Any:
         """Wald's two-sided p-values."""
-        return self.tvalues.apply(self._distribution.pvalue)
+        pvalues = self._distribution.pvalue(self.tvalues.to_numpy().ravel())
+        return 0 * self.margeff + pvalues.reshape(self.margeff.shape)
 
     def summary_frame(self, alpha: float = 0.05, interval: str = "wald") -> pd.DataFrame:
         """Effects, standard errors, tests and limits, under statsmodels' column names.

@@ -87,9 +87,7 @@ class Mixture(NamedTuple):
             np.log(self.errors), _ERROR_BINS
         )
         df = self.distribution.df
-        if (
-            np.ndim(df) and df.min() < _MANY_DEGREES
-        ):  # few degrees of freedom give distributions of different shapes
+        if np.ndim(df) and df.min() < _MANY_DEGREES:  # those differ in shape
             cell = cell * int(np.ptp(df) + 1) + (df - df.min()).astype(int)
         weights = np.bincount(cell, self.weights)
         used = np.flatnonzero(weights)

@@ -38,6 +38,7 @@ class Predicted(NamedTuple):
     `se` and `noise`, the variance of a new observation's error, are shaped like `mean`. Intervals
     stay within `limits`, and are symmetric on the scale of `link`. `intervals` cover the
     predictions that are not missing. `paths` (any × predictions) are simulated future responses.
+    `df` are those of each prediction, where they differ.
     """
 
     mean: Any
@@ -47,6 +48,7 @@ class Predicted(NamedTuple):
     noise: Array | None = None
     intervals: IntervalSource | None = None
     paths: Array | None = None
+    df: Array | None = None
 
 
 def predict(design: Design, average: WeightedAverage, request: Request) -> Predicted:

@@ -35,6 +35,8 @@ class PredictionResults:
         self._complete = mean.notna().to_numpy().ravel()
         self._range, self._link, self._noise = predicted.limits, predicted.link, predicted.noise
         self._df = distribution.df if distribution.is_t else np.inf
+        if predicted.df is not None:
+            self._df = predicted.df
         self._intervals, self._paths = predicted.intervals, predicted.paths
 
     def _limits(self, mean: Array, both: Array) -> Array:
@@ -83,9 +85,7 @@ class PredictionResults:
                     f'"{method}" covers the mean. For obs=True, use "wald" or "conformal".'
                 )
             return self._other_limits(method, alpha)
-        critical = (NORMAL if np.isinf(self._df) else ReferenceDistribution(self._df)).critical(
-            alpha
-        )
+        distribution = NORMAL if np.isinf(self._df).all() else ReferenceDistribution(self._df)
         mean, se = self.predicted_mean.to_numpy().ravel(), self.se_mean.to_numpy().ravel()
         if obs and self._paths is not None:
             return pd.DataFrame(
@@ -99,7 +99,8 @@ class PredictionResults:
                     "response, in independent units, has method='conformal'."
                 )
             se = np.sqrt(se**2 + self._noise)
-        return pd.DataFrame(self._limits(mean, np.outer(critical * se, [-1, 1])), index=self._index)
+        half = distribution.critical(alpha) * se
+        return pd.DataFrame(self._limits(mean, np.outer(half, [-1, 1])), index=self._index)
 
     def _other_limits(self, method: str, alpha: float) -> pd.DataFrame:
         table = np.full((len(self._index), 2), np.nan)

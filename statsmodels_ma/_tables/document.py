@@ -99,7 +99,7 @@ class Report(Summary):
         super().__init__()
         self._title, self._style = one_line(str(title)), style or Style()
         self.tables = [_Table(block, self._style) for block in blocks if block.rows]
-        own = [Note.of(note) for note in notes]
+        own = dict.fromkeys(map(Note.of, notes))
         self._own_notes = {one_line(text): one_line(for_reader) for text, for_reader in own}
         self.extra_txt = "\n".join(one_line(note.text) for note in own) or None
 

@@ -142,9 +142,8 @@ class GroupLeverages:
         for part in chunks(len(columns), min(64, WORKSPACE / self._width**2)):
             squares[columns[part]] += self._off_diagonal(w[:, columns[part]])
         moving = squares > 0
-        return np.where(moving, trace, 1.0), np.where(
-            moving, trace**2 / np.where(moving, squares, 1), np.inf
-        )
+        df = np.where(moving, trace**2 / np.where(moving, squares, 1), np.inf)
+        return np.where(moving, trace, 1.0), df
 
     def _diagonal_sums(self, w: Array) -> Array:
         """Σ w'A_g w, the sum of its squares, and Σ tr(A_g) w'A_g w."""

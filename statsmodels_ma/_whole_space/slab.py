@@ -62,9 +62,8 @@ class Slab:
         log_rest = log_expit(-_LOG_ODDS)
         signal = LOG_VARIANCES[:, None] + log_q + np.log(max(self.regression.n_optional, 1))
         sizes = np.arange(count + 1)
-        return log_expit(signal) + log_expit(-signal) + log_q + log_rest, np.outer(
-            log_q, sizes
-        ) + np.outer(log_rest, count - sizes)
+        joint = log_expit(signal) + log_expit(-signal) + log_q + log_rest
+        return joint, np.outer(log_q, sizes) + np.outer(log_rest, count - sizes)
 
     @cached_property
     def log_prior(self) -> Array:
@@ -161,9 +160,8 @@ class _Alike(NamedTuple):
         np.einsum("bii->bi", spread)[...] += np.sum(
             shares * self.dispersions[:, :, None] * self.inverses, axis=1
         )
-        return (self.vectors @ mean[:, :, None])[
-            :, :, 0
-        ], self.vectors @ spread @ self.vectors.swapaxes(1, 2)
+        turned = self.vectors @ mean[:, :, None]
+        return turned[:, :, 0], self.vectors @ spread @ self.vectors.swapaxes(1, 2)
 
 
 class SetPosteriors:

@@ -232,3 +232,21 @@ def test_the_reader_gets_one_note_on_each_matter():
     assert latex.count("Covariance type") == latex.count("valid inference") == 1
     assert not re.search("Variance formula|standard error|stars", latex)
     assert "B: Covariance type" in report.as_text()
+
+
+def test_a_table_says_that_instruments_are_weak():
+    data = DATA.assign(z=np.random.default_rng(1).normal(size=len(DATA)))
+    results = sma.iv("y ~ x + opt(a)", data, instruments="x ~ z").fit()
+    assert "instruments are weak" in sma.summary_col([results]).as_latex()
+    assert results.summary().extra_txt.count("The instruments are weak (") == 1
+
+
+def test_a_figure_carries_the_caution_of_its_intervals():
+    data = DATA.assign(t=np.arange(len(DATA)) % 3, few=DATA.firm % 3)
+    model = sma.ols("y ~ C(t) + opt(a)", data)
+    few = model.fit("claic", cov_type="cluster", cov_kwds={"groups": "few"})
+    assert (
+        "Caution: Few clusters" in few.plot_event_study("t", interval="valid").axes[0].get_title()
+    )
+    assert "Few clusters" in few.plot_coefficients(interval="valid").axes[0].get_xlabel()
+    assert "Caution" not in model.fit().plot_coefficients(interval="valid").axes[0].get_xlabel()

@@ -274,9 +274,8 @@ class AdapterDesign(Design):
         return self._meaning
 
     def likelihood_kind(self) -> tuple[str | None, dict[str, Any]]:
-        return reader_of(self.model_class).measure_of(self.kernel.model), super().likelihood_kind()[
-            1
-        ]
+        _, conditions = super().likelihood_kind()
+        return reader_of(self.model_class).measure_of(self.kernel.model), conditions
 
     @property
     def prediction_keywords(self) -> set[str]:

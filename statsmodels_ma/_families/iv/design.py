@@ -272,14 +272,15 @@ class InstrumentedDesign(LeastSquaresDesign):
         return [*super().facts(params), *strength]
 
     def covariance_notes(self, cov: Covariance) -> tuple[list[str], list[Alert]]:
-        if not cov.robust:
-            return [], []
-        statistics = self.first_stage_f(cov)
+        statistics, alerts = self.first_stage_f(cov), []
         listed = ", ".join(f"{value:.2f} for {label}" for label, value in statistics.items())
-        weakest, alerts = min(statistics.values()), []
-        if weakest < WEAK <= min(self._strength.values()):
+        notes = [f"Under this covariance the first-stage F is {listed}."]
+        name, weakest = min(self._strength.items(), key=lambda item: item[1])
+        if weakest < WEAK:  # the constructor has warned, and a table must say so too
+            notes.append(_weak_alert(name, weakest).text)
+        elif (weakest := min(statistics.values())) < WEAK:
             alerts = [_weak_alert("First-stage F under this covariance", weakest)]
-        return [f"Under this covariance the first-stage F is {listed}."], alerts
+        return notes, alerts
 
     def new_precisions(self, rows: Rows, data: Any, weights: Any) -> None:
         return None

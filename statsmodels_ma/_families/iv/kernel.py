@@ -120,9 +120,8 @@ class InstrumentedKernel(AbsorbedKernel):
         """The first-stage F of the weakest combination of the endogenous columns."""
         z, count = self.instrument_columns
         columns = np.column_stack([z, self.x[:, self.endogenous]])
-        root = root_of_rows(columns * np.sqrt(self.mass * self.var_weights)[:, None])[
-            :, z.shape[1] :
-        ]
+        columns *= np.sqrt(self.mass * self.var_weights)[:, None]
+        root = root_of_rows(columns)[:, z.shape[1] :]
         explained, both = root[z.shape[1] - count : z.shape[1]], root[z.shape[1] - count :]
         share = (
             np.linalg.svd(explained @ inverse_root(triangular_root(both)), compute_uv=False).min()

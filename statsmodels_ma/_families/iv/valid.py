@@ -23,6 +23,8 @@ _DISTORTING = 16.38
 _LARGEST_BIAS = 0.5
 #: The test with several instruments needs so many degrees of freedom for each, to weigh them.
 _DEGREES_TO_WEIGH = 2
+#: A count of optional columns that keeps the t interval, since 2SLS may be far from normal.
+_NEVER_LEANING = 2**31
 
 
 def instrumented_procedure(fitter: Fitter, cov: Covariance, n_optional: int) -> Procedure:
@@ -31,7 +33,7 @@ def instrumented_procedure(fitter: Fitter, cov: Covariance, n_optional: int) -> 
     if cov.is_vouched_for:
         procedure: Procedure = own_covariance(fitter, cov)
     else:
-        procedure = robust_procedure(Linearised(fitter), cov, np.iinfo(np.int32).max)
+        procedure = robust_procedure(Linearised(fitter), cov, _NEVER_LEANING)
     endogenous = np.flatnonzero(kernel.endogenous)
     (_, count), weakest = kernel.instrument_columns, kernel.cragg_donald()
     if len(endogenous) == 1:

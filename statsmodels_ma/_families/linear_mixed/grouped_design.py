@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ..._averaging.weighted import NEGLIGIBLE_WEIGHT
 from ..._core.caching import cached_property
 from ..._core.errors import DataError, ModelAveragingError
 from ..._core.typing import Array
@@ -175,7 +176,7 @@ class GroupedDesign(Design):
             )
 
     def random_effects(self, params: Array, weights: Array) -> Any:
-        held = np.flatnonzero(np.abs(weights) > 1e-12 / len(weights))
+        held = np.flatnonzero(np.abs(weights) > NEGLIGIBLE_WEIGHT / len(weights))
         effects = sum(weights[row] * self.kernel.random_effects(params[row]) for row in held)
         levels = [
             pd.Index(levels_of(self.rows.extras[key])[1], name=name, tupleize_cols=False)

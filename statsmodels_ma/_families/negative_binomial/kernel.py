@@ -160,9 +160,8 @@ class NegativeBinomialKernel(Kernel):
 
     def draw(self, theta: Array, scale: float, rng: np.random.Generator) -> Array:
         mean, alpha = self._mean(theta[None])[0], theta[..., -1]
-        if np.any(
-            varies := alpha > np.finfo(float).tiny
-        ):  # negative weights can take it below zero
+        varies = alpha > np.finfo(float).tiny  # negative weights can take it below zero
+        if np.any(varies):
             alpha = np.where(varies, alpha, 1.0)
             mean = mean * np.where(varies, alpha * rng.gamma(1 / alpha, size=len(mean)), 1.0)
         return rng.poisson(mean).astype(float)

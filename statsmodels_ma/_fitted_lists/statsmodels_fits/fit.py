@@ -169,9 +169,8 @@ class StatsmodelsFit(Member):
         exog, params, lost = self.model.exog, np.asarray(self.results.params), 0
         if np.ndim(exog) == 2 and np.size(exog):
             lost = exog.shape[1] - np.linalg.matrix_rank(unit_columns(np.asarray(exog, float))[0])
-        lost = lost * (params.shape[1] if params.ndim == 2 else 1) + getattr(
-            self.results, "k_constr", 0
-        )
+        lost *= params.shape[1] if params.ndim == 2 else 1
+        lost += getattr(self.results, "k_constr", 0)
         return int(params.size - lost + self._facts.absorbed)
 
     def _read_parameters(self) -> None:
@@ -210,14 +209,13 @@ class StatsmodelsFit(Member):
     def _estimates(self) -> tuple[Array, Array]:
         values = self._params if self._facts.params is None else self._facts.params
         covariance = self._own_covariance()
-        return values, np.full(
-            (len(values), len(values)), np.nan
-        ) if covariance is None else covariance
+        if covariance is None:
+            covariance = np.full((len(values), len(values)), np.nan)
+        return values, covariance
 
     def _has_converged(self) -> bool:
-        searched = getattr(
-            self.results, "results_constrained", self.results
-        )  # after fit_constrained
+        # fit_constrained keeps its search in other results.
+        searched = getattr(self.results, "results_constrained", self.results)
         outcome = getattr(searched, "mle_retvals", None) or {}
         return bool(np.all(outcome.get("converged", getattr(searched, "converged", True))))
 
@@ -244,18 +242,16 @@ class StatsmodelsFit(Member):
     def valid_procedure(self, place: int, n_optional: int) -> tuple[Procedure, Array]:
         positions = np.arange(len(self.parameters))
         if origin := self._facts.origin:
-            return procedure_for(
-                of_candidate(origin.fitter, origin.fit), origin.cov, n_optional
-            ), positions
+            fitter = of_candidate(origin.fitter, origin.fit)
+            return procedure_for(fitter, origin.cov, n_optional), positions
         native, asked = self.native_model(self.model), self._covariance_options()
         is_whole_model = not (self._facts.predictions or self._facts.objection)
         if native and asked and is_whole_model:
             errors = root_of_variance(np.diag(self._covariance))
             if again := refitted(native, self.model, asked, self.values[0], errors):
                 return procedure_for(*again, n_optional), positions
-        return as_fitted(
-            self.values[0], self._covariance, self.degrees(valid=True)[0], self._doubt()
-        ), positions
+        df = self.degrees(valid=True)[0]
+        return as_fitted(self.values[0], self._covariance, df, self._doubt()), positions
 
     def _covariance_options(self) -> tuple[str | None, dict[str, Any]] | None:
         return covariance_options(self.results)

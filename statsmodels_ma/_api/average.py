@@ -121,7 +121,10 @@ class Average(ABC):
 
     def design_for(self, purpose: str) -> Design:
         """The formula's terms and rows."""
-        raise self.refusal(purpose, "It needs one formula. Draw the figures of get_prediction().")
+        raise self.refusal(
+            purpose,
+            "It needs one formula. Draw the figures of conf_int() or get_prediction() yourself.",
+        )
 
     def missing_information(self) -> Array:
         raise self.refusal("missing_information", "It belongs to the results of sma.pool.")

@@ -1,18 +1,21 @@
 """The plotting methods that follow a variable."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import ModelAveragingError, one_of
+from .._core.errors import FormulaError, ModelAveragingError, one_of
 from .._core.typing import Array
 from .._data.columns import levels_of
 from .._data.variables import value_names
 from .._designs.design import Design
 from .._inference.limits import INTERVALS
+from .._inference.prediction import cautions_on
 from .._output import curves
-from .._tables.hiding import term_key
+from .._tables.cells import Style
+from .event_study import periods_of
 from .plots import Rename, caution_lines, interval_label, plot_style, position_of
 from .predicting import Predicting
 
@@ -24,7 +27,11 @@ _POINTS = 60
 
 
 def _sample_rows(design: Design) -> pd.DataFrame:
-    design.sample.require_row_wise_terms()
+    if terms := list(design.sample.terms_reading_other_rows):
+        raise FormulaError(
+            f"plot_predictions varies one row, and {terms[0]} reads others. Make that term a "
+            f"column of the data."
+        )
     if "case" in design.sample.extra_sources:
         raise ModelAveragingError(
             "plot_predictions varies one row, and a choice depends on all of its case's. Use "
@@ -74,45 +81,6 @@ def _shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _periods(design: Design, name: str) -> tuple[Any, pd.Index, list[str]]:
-    """A term's factor of time, and for each of its levels the coefficient's label or ''."""
-    encoder = design.encoder
-    known = {term_key(term.name()): term for term in encoder.term_slices if term.factors}
-    if term_key(name) not in known:
-        position_of(name, [term.name() for term in known.values()], "a term")
-    term = known[term_key(name)]
-    labels = [design.labels[j] for j in design.term_params[term]]
-    if factors := [factor for factor in term.factors if factor in encoder.levels]:
-        time = max(factors, key=lambda factor: len(encoder.levels[factor]))
-        levels = list(encoder.levels[time])
-        found = [_labels_at(time, level, labels) for level in levels]
-        if max(map(len, found)) == 1 and sum(map(len, found)) == len(labels) < len(levels):
-            return time, _along_time(levels), ["".join(one) for one in found]
-    raise ModelAveragingError(
-        f"{name!r} is not a term with one coefficient for each period but a reference. Write it "
-        "as C(time, Treatment(-1)), or as treated:C(year, Treatment(2000)) with absorbed effects."
-    )
-
-
-def _labels_at(factor: Any, level: Any, labels: list[str]) -> list[str]:
-    """patsy spells a level that is not text by its repr."""
-    names = [
-        f"{factor.name()}[{mark}{text}]" for mark in ("T.", "") for text in (level, repr(level))
-    ]
-    return [label for label in labels if any(name in label for name in names)]
-
-
-def _along_time(levels: list[Any]) -> pd.Index:
-    """Dates, or numbers even if they came as text, in which -1 sorts before -2."""
-    periods = pd.Index(levels)
-    if isinstance(periods, pd.PeriodIndex):
-        return periods.to_timestamp()
-    if periods.inferred_type in ("date", "datetime64"):
-        return pd.to_datetime(periods)
-    times = pd.to_numeric(periods.astype(str), errors="coerce")
-    return times if times.notna().all() else periods
-
-
 def _typical_rows(
     design: Design, data: pd.DataFrame, factors: set[str], count: int
 ) -> pd.DataFrame:
@@ -127,6 +95,16 @@ def _typical_rows(
 def _mass(design: Design) -> Array:
     """How many members of the population each row of the sample stands for."""
     return design.counts(design.rows) * design.sampling_of(design.rows)
+
+
+def _held(fixed: Mapping[str, Any], style: Style) -> str:
+    """The values at which the other variables stand. The axis names the kind of prediction."""
+    named = [
+        f"{style.name(name)} = {_shown(value)}"
+        for name, value in fixed.items()
+        if name != "pred_type" and np.size(value) <= curves.MOST_CURVES
+    ]
+    return "; ".join(["Other variables at their median or mode", *filter(None, [", ".join(named)])])
 
 
 class CurvePlots(Predicting):
@@ -173,15 +151,20 @@ class CurvePlots(Predicting):
             raise ModelAveragingError("by is the variable itself. Name another, or leave it out.")
         grid = _spread(data[variable], variable in factors)
         rows, tables = _typical_rows(design, data, factors, len(grid)), {}
-        rows[variable] = grid
+        rows[variable], cautions = grid, list[str]()
         for group in [None] if by is None else _groups(data[by], _mass(design), by in factors):
             predicted = self.get_prediction(
                 rows if by is None else rows.assign(**{by: group}), **columns
             )
             means = pd.DataFrame(predicted.predicted_mean)
+            cautions += cautions_on(predicted, alpha) if interval == "valid" else []
             limits = predicted.conf_int(alpha, method=interval).to_numpy().reshape(*means.shape, 2)
             for j, outcome in enumerate(means):
-                names = [] if by is None else [f"{style.name(by)} = {_shown(group)}"]
+                names = (
+                    []
+                    if by is None
+                    else [f"{style.name(by)} = {style.rename.get(_shown(group), _shown(group))}"]
+                )
                 names += [style.name(str(outcome))] if means.shape[1] > 1 else []
                 figures = np.column_stack([means[outcome], limits[:, j]])
                 tables[", ".join(names)] = pd.DataFrame(
@@ -194,14 +177,12 @@ class CurvePlots(Predicting):
             )
         has_band = any(table["lower"].notna().any() for table in tables.values())
         band = interval_label(alpha, interval) if has_band else "no interval"
-        title = f"{self._record.method_title}, {band}\nOther variables at their median or mode"
-        if held := [
-            name for name in design.absorbed_effects if name in rows and name not in (variable, by)
-        ]:
-            title += "; " + ", ".join(f"{style.name(name)} = {rows[name][0]}" for name in held)
-        up = f"Prediction for {style.name(design.response_name)}"
-        if self._record.roles.ratio_name == "Hazard ratio" and "Intercept" not in design.labels:
-            up = f"Prediction ({columns.get('pred_type', 'log hazard ratio')})"
+        fixed = {name: rows[name][0] for name in design.absorbed_effects if name in rows}
+        fixed = {name: fixed[name] for name in fixed if name not in (variable, by)} | columns
+        title = (
+            f"{self._record.method_title}, {band}\n{_held(fixed, style)}{caution_lines(cautions)}"
+        )
+        up = design.prediction_name(style.name(design.response_name), columns)
         return curves.predictions(tables, style.name(variable), up, title, ax)
 
     def plot_event_study(
@@ -229,14 +210,15 @@ class CurvePlots(Predicting):
         """
         design, style = self._average.design_for("plot_event_study"), plot_style(rename)
         interval, record = one_of("interval", interval, INTERVALS), self._record
-        factor, periods, labels = _periods(design, term)
-        shown = np.isin(record.labels, labels)
+        periods = periods_of(design, term)
+        shown = np.isin(record.labels, periods.labels)
         table = record.without_unweighted(self._shown_table(alpha, interval, shown), shown)
         cautions = caution_lines(table.get("caution", ()))
-        table = table.reindex(labels).set_axis(periods).rename(columns={"coef": "estimate"})
-        table["is_reference"] = [not label for label in labels]
-        if periods.dtype.kind in "iufM":
+        table = table.reindex(periods.labels).set_axis(periods.times)
+        table = table.rename(columns={"coef": "estimate"}).assign(is_reference=periods.is_reference)
+        if periods.times.dtype.kind in "iufM":
             table = table.sort_index()
         title = f"{record.method_title}, {interval_label(alpha, interval)}{cautions}"
-        up = f"Coefficient for {style.name(design.response_name)}"
-        return curves.event_study(table, style.name(factor.name()), up, title, ax)
+        of = f" of {style.name(periods.treatment)}" if periods.treatment else ""
+        up = f"Coefficient{of} for {style.name(design.response_name)}"
+        return curves.event_study(table, style.name(periods.factor), up, title, ax)

@@ -8,6 +8,7 @@ from .._averaging.weighted import WeightedAverage
 from .._designs.design import Design
 from .._inference.margins import common_facts
 from .._inference.record import AverageRecord, roles_in
+from .._inference.verdict import WALD_IS_OPTIMISTIC
 from .._tables.cells import Cell, Number
 from .assumptions import assumption_notes
 
@@ -39,8 +40,9 @@ def describe(
         separate_parameters=frozenset(average.coefficient_weights),
         facts=_facts(design, average, shown),
         notes=_notes(average, shown, focus) + assumptions,
-        brief_notes=_brief_notes(average, assumptions + warnings) + _counted(design, shown),
+        brief_notes=_brief_notes(average, assumptions + warnings) + _meanings(design, shown),
         variance_name=average.variance_name,
+        has_dependent_rows=average.cov_type.is_dependent,
         sample_notes=design.sample_notes(),
         warnings=warnings,
         model_roles=roles_in(design),
@@ -79,7 +81,7 @@ def _variance_note(average: WeightedAverage, shown: ShownCandidates | None) -> s
     name = average.options.variance
     note = f"Standard errors: {name}; {FORMULAS[name]}."
     if average.options.screen or (shown is not None and shown.count > 1):
-        note += " Wald tests and intervals after averaging or selection can be too optimistic."
+        note += f" {WALD_IS_OPTIMISTIC}"
     return note
 
 
@@ -107,9 +109,10 @@ def _notes(average: WeightedAverage, shown: ShownCandidates | None, focus: str) 
     return [*notes, *average.notes]
 
 
-def _counted(design: Design, shown: ShownCandidates | None) -> list[str]:
-    """What the rows N and Candidates mean, where that is not the usual."""
-    notes = [] if design.units == "Observations" else [f"N counts {design.units.lower()}."]
+def _meanings(design: Design, shown: ShownCandidates | None) -> list[str]:
+    """What the estimates, N and the count of candidates mean, where that is not the usual."""
+    notes = design.meaning_notes()
+    notes += [] if design.units == "Observations" else [f"N counts {design.units.lower()}."]
     if shown is not None and shown.is_sample:
         notes.append("The candidates come from a search, so the figures are approximate.")
     return notes

@@ -19,12 +19,13 @@ from .._designs.design import Design
 from .._designs.family import family_of
 from .._inference.forecast import forecast
 from .._inference.intervals import Intervals
-from .._inference.margins import MarginalEffects
+from .._inference.margins import MarginalEffects, with_cautions
 from .._inference.predicted import Predicted, Request, predict
 from .._inference.record import AverageRecord, SpecificationCurve
 from .._inference.specifications import specification_curve
 from .._models.facts import Origin, state_facts
 from .._weights.quantities import Coefficients, Function
+from .assumptions import assumption_notes
 from .average import Average, Candidates, Estimate
 from .describe import describe
 from .focus import Focus
@@ -86,7 +87,9 @@ class FormulaAverage(Average):
         return self.design.fitted.residuals(fitted)
 
     def effects(self, of_table: Callable[[Any], MarginalEffects], what: str) -> MarginalEffects:
-        return of_table(self)
+        notes = [*self.design.meaning_notes(), *assumption_notes(self.design, self.weighted)]
+        lacks_terms = self.weighted.has_candidates and bool((self.weighted.inclusion == 0).any())
+        return with_cautions(of_table(self), [*notes, *self._warnings], lacks_terms)
 
     def with_candidates(self, purpose: str) -> WeightedAverage:
         if not self.weighted.has_candidates:

@@ -72,6 +72,13 @@ class AbsorbingDesign(Design):
             named |= {one.key: one.source, **one.trends}
         return named
 
+    def readable_labels(self) -> dict[str, str]:
+        return {
+            name: f"{one.source}, with trends in {' and '.join(one.trends.values())}"
+            for name, one in zip(self.absorbed_effects, self._absorb)
+            if one.trends
+        }
+
     @property
     def prediction_keywords(self) -> set[str]:
         return super().prediction_keywords | ({"absorb"} if self._absorb else set())

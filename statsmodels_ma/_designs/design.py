@@ -91,6 +91,8 @@ class Design(RankChecks, Sampling, ABC):
     columns: Array
     #: The design columns that are left out because absorbed effects or strata span them.
     spanned: Sequence[int] = ()
+    #: Of a response with two labels, the one whose probability is modelled, as "y = label".
+    event: str | None = None
 
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
@@ -213,11 +215,6 @@ class Design(RankChecks, Sampling, ABC):
             del self._rounded_root, self.notes[notes:]
             self._build_kernel()
             self.alerts = list(dict.fromkeys(self.alerts))
-            names = listing((self.encoder.names[j] for j in spanned), 8)
-            self.notes.append(
-                "Left out, because the "
-                f"{'absorbed effects' if self.absorbed_effects else 'strata'} span them: {names}."
-            )
         self._check_rank()
         self.survey = self._survey()
         for factor, levels in self.encoder.levels.items():
@@ -348,7 +345,11 @@ class Design(RankChecks, Sampling, ABC):
 
     def sample_notes(self) -> list[str]:
         """What a summary says about the data."""
-        notes = [*self.notes, *([self.survey.description] if self.survey else [])]
+        notes = [
+            *self.notes,
+            *self.meaning_notes(),
+            *([self.survey.description] if self.survey else []),
+        ]
         if dropped := self.sample.n_dropped:
             whole = " Cases are dropped whole." if "case" in self.sample.extra_sources else ""
             notes.append(
@@ -360,6 +361,21 @@ class Design(RankChecks, Sampling, ABC):
                     "To keep those rows, impute the values and combine the averages by sma.pool."
                 )
         return notes + [alert.text for alert in self.alerts]
+
+    def meaning_notes(self) -> list[str]:
+        """What any table must say for its estimates to be understood."""
+        notes = [] if self.event is None else [f"The event is {self.event}."]
+        if self.spanned:
+            names = listing((self.encoder.names[j] for j in self.spanned), 8)
+            effects = "absorbed effects" if self.absorbed_effects else "strata"
+            notes.append(f"Left out, because the {effects} span them: {names}.")
+        return notes
+
+    def prediction_name(self, response: str, keywords: Mapping[str, Any]) -> str:
+        """What `predict` gives under these keywords, for a plot's axis."""
+        if self.event is not None and keywords.get("which", "mean") == "mean":
+            return f"Probability that {self.event}"
+        return f"Prediction for {response}"
 
     def readable_labels(self) -> dict[str, str]:
         """Words in place of labels, for LaTeX and plots."""

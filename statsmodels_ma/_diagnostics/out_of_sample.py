@@ -26,6 +26,7 @@ from .._core.errors import (
 )
 from .._core.parallel import array_work, fixed_seed
 from .._core.typing import Array, Seed
+from .._data.periods import require_ordered_periods
 from .._designs.clusters import given_groups
 from .._designs.design import Design
 from .._designs.labelled import LabelledKernel
@@ -39,7 +40,7 @@ from .._weights.options import FitOptions
 from .._weights.quantities import Predictions
 from .comparison import Comparison, Losses, losses
 from .overlap import seen_in_training
-from .schedules import Schedule, relearned, require_ordered_periods, schedule_of
+from .schedules import Schedule, relearned, schedule_of
 
 _OWN_MEANS = (
     "Held-out rows whose absorbed effects a fit lacks, as those of a whole cluster, are scored "

@@ -1,7 +1,6 @@
 """Splits that are fixed in advance: forecasts in time order, or a scikit-learn splitter's."""
 
 import inspect
-import re
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -18,22 +17,19 @@ from .._core.errors import (
     FormulaError,
     ModelAveragingError,
     ResamplingWarning,
-    listing,
     one_of,
     silenced,
     warn,
     whole_number,
 )
 from .._core.typing import Array
-from .._data.columns import aligned, levels_of
+from .._data.columns import aligned
 from .._designs.design import Design
 from .._designs.family import design_of
 from .._fitting.kernel import Kernel
 
 #: At most this many periods with missing values are checked for look-ahead.
 _PROBED_GAPS = 50
-#: A year, alone or with a quarter, month or week.
-_YEAR_FIRST = re.compile(r"\D*(1[5-9]|2[01])\d\d(\D+\d\d?|0[1-9]|1[0-2]|[1-4])?\D*")
 
 
 class Schedule(NamedTuple):
@@ -159,36 +155,6 @@ def _in_time(
         'Standard errors take the forecast errors as independent; test("dm") does not.'
     )
     return Schedule(periods, periods, splits, note, horizon)
-
-
-def require_ordered_periods(labels: pd.Series) -> None:
-    """Text sorts in time order only if all of it has one pattern, with the year first or one
-    number."""
-    levels = levels_of(labels)[1]
-    is_text = all(isinstance(level, str) for level in levels)
-    if not is_text or getattr(labels.dtype, "ordered", False) or levels != sorted(levels):
-        return
-    patterns = {re.sub(r"\d", "0", level) for level in levels}
-    if len(patterns) > 1 or not _sort_in_time(levels):
-        raise DataError(
-            f"The periods are text, such as {listing(levels[:3])}, and the alphabet need not put "
-            f"them in time order. Convert them with pd.to_datetime(..., format=...) or "
-            f"pd.to_numeric, or make them an ordered Categorical."
-        )
-
-
-def _sort_in_time(levels: list[str]) -> bool:
-    """Whether sorted labels of one pattern start with the year, or count periods without a leap."""
-    numbers = [re.findall(r"\d+", level) for level in levels]
-    if all(map(_YEAR_FIRST.fullmatch, levels)):
-        return True
-    if len(numbers[0]) == 1 and len(numbers[0][0]) <= 4:
-        return np.diff([int(number) for (number,) in numbers]).max(initial=0) <= 10
-    return (
-        bool(numbers[0])
-        and len(numbers[0][0]) in (4, 8)
-        and pd.to_datetime(levels, format="ISO8601", errors="coerce").notna().all()
-    )
 
 
 def _require_rows_in_time(design: Design, distinct: bool) -> None:

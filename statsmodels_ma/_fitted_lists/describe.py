@@ -10,6 +10,7 @@ from .._averaging.shown import ShownCandidates
 from .._averaging.variance import FORMULAS
 from .._core.distributions import ReferenceDistribution
 from .._inference.record import AverageRecord
+from .._inference.verdict import WALD_IS_OPTIMISTIC
 from .._tables.blocks import models_block
 from .._tables.cells import Cell, Name, Number
 from .._tables.roles import Roles
@@ -57,9 +58,7 @@ def describe(outcome: Outcome, distribution: ReferenceDistribution) -> AverageRe
         notes = [f"Standard errors: unconditional; {FORMULAS['unconditional']}."]
         brief = []
         if count > 1:
-            notes[0] += (
-                " Wald tests and intervals after averaging or selection can be too optimistic."
-            )
+            notes[0] += f" {WALD_IS_OPTIMISTIC}"
         if table.widest is None and not outcome.held:  # with optional terms, the summary says so
             notes.append(NO_VALID_INTERVAL)
         if outcome.cov_type != "nonrobust":

@@ -151,7 +151,7 @@ class PooledAverage(Average, Candidates):
         )
 
     def effects(self, of_table: Callable[[Any], MarginalEffects], what: str) -> MarginalEffects:
-        parts = [of_table(table) for table in self._tables]
+        parts = [table.effects(of_table, what) for table in self._tables]
         first = parts[0]
         if not all(part.margeff.index.equals(first.margeff.index) for part in parts):
             raise self.refusal(what, "The tables' variables have different levels.")

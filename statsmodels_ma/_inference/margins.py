@@ -36,6 +36,7 @@ from .hypotheses import wald_table
 from .intervals import Intervals, with_interval, without_details
 from .limits import INTERVALS, IntervalSource
 from .predicted import require_variance
+from .record import without_estimates
 from .verdict import notes_on_limits
 
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -64,6 +65,8 @@ class MarginalEffects:
     _intervals: IntervalSource | None = None
     _facts: Sequence[tuple[str, Cell]] = ()
     _absorbed_effects: tuple[str, ...] = ()
+    #: Whether some term has no weight, so that an exact zero is no estimate.
+    _has_unweighted = False
 
     def __init__(
         self,
@@ -95,6 +98,11 @@ class MarginalEffects:
         effects, errors = self.margeff.to_numpy().ravel(), self.margeff_se.to_numpy().ravel()
         table = wald_table(effects, errors, index, alpha, self._distribution, self._heading)
         return with_interval(table, self._intervals, interval, alpha)
+
+    def _printed_table(self, alpha: float, interval: str) -> pd.DataFrame:
+        table = self._table(alpha, interval)
+        is_void = (table.iloc[:, :2] == 0).all(axis=1).to_numpy()
+        return without_estimates(table, is_void & self._has_unweighted)
 
     @property
     def tvalues(self) -> Any:
@@ -147,7 +155,7 @@ class MarginalEffects:
         """
         interval = one_of("interval", interval, INTERVALS)
         style = Style(digits, stars, rename or {})
-        table = self._table(alpha, interval)
+        table = self._printed_table(alpha, interval)
         notes: list[str | Note] = [*self._notes, *notes_on_limits(table, interval, style)]
         effects = self.margeff.T if self._is_by_row else self.margeff
         labels = [row_name(label) for label in effects.index]
@@ -198,7 +206,7 @@ def effects_record(effects: MarginalEffects, alpha: float, interval: str) -> Eff
             'Effects with at="all" have no place beside other results. Use at="overall", or their '
             "own summary_frame."
         )
-    table = effects._table(alpha, interval).rename(columns={effects._heading: "coef"})
+    table = effects._printed_table(alpha, interval).rename(columns={effects._heading: "coef"})
     labels = [row_name(label) for label in effects.margeff.index]
     outcomes = [None] if effects.margeff.ndim == 1 else list(map(str, effects.margeff.columns))
     tables = {
@@ -430,3 +438,15 @@ def pooled_effects(
     pooled._intervals = intervals
     pooled._facts = [*first._facts, ("No. Imputations", f"{count:,}")]
     return pooled
+
+
+def with_cautions(
+    effects: MarginalEffects, notes: Sequence[str], has_unweighted: bool
+) -> MarginalEffects:
+    """The effects with what must be said of the fit that they come from."""
+    is_void = np.any((effects.margeff == 0) & (effects.margeff_se == 0))
+    effects._notes = [*effects._notes, *notes]
+    if has_unweighted and is_void:
+        effects._has_unweighted = True
+        effects._notes.append("An effect is left blank if no candidate with weight has one.")
+    return effects

@@ -128,3 +128,9 @@ class PredictionResults:
             ).to_numpy()
             columns[f"{name}_ci_lower"], columns[f"{name}_ci_upper"] = limits.T
         return pd.DataFrame(columns, index=self._index)
+
+
+def cautions_on(predictions: PredictionResults, alpha: float) -> list[str]:
+    """For each prediction that is not missing, the caution on its valid interval, or ''."""
+    details = limits_of(predictions._intervals, "valid", alpha).details
+    return [] if details is None else list(details.caution)

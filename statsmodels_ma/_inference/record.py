@@ -39,6 +39,8 @@ class AverageRecord:
         What a summary says of the method, and what a table of several results says.
     variance_name : str
         The formula of the standard errors.
+    has_dependent_rows : bool
+        Whether they allow for clusters, a survey or serial correlation.
     sample_notes, warnings : list of str
     model_roles : Roles, optional
         The parameters' terms and kinds. Without it terms are read off the labels, and ``eform``
@@ -65,6 +67,7 @@ class AverageRecord:
     notes: list[str] = field(default_factory=list)
     brief_notes: list[str] = field(default_factory=list)
     variance_name: str = "unconditional"
+    has_dependent_rows: bool = False
     sample_notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     model_roles: Roles | None = None
@@ -113,14 +116,8 @@ class AverageRecord:
         return (self.parameter_importance == 0) & (np.diag(self.covariance) == 0)
 
     def without_unweighted(self, table: pd.DataFrame, shown: Array) -> pd.DataFrame:
-        """The table of the `shown` coefficients without the zeros that would read as a sure
-        finding of no effect."""
-        table, lacking = table.copy(), self.unweighted[shown]
-        table.iloc[lacking, :2] = np.nan
-        table.loc[lacking & (table["lower"] == table["upper"]), ["pvalue", "lower", "upper"]] = (
-            np.nan
-        )
-        return table
+        """Of the table of the `shown` coefficients."""
+        return without_estimates(table, self.unweighted[shown])
 
     @property
     def term_importance(self) -> pd.Series:
@@ -151,6 +148,14 @@ class FocusElement:
     average_root_risk: float
 
 
+def without_estimates(table: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """Without the zeros in those rows, which would read as a sure finding of no effect."""
+    table = table.copy()
+    table.iloc[rows, :2] = np.nan
+    table.loc[rows & (table["lower"] == table["upper"]), ["pvalue", "lower", "upper"]] = np.nan
+    return table
+
+
 def record_of(results: Any) -> AverageRecord | None:
     """The record behind an average's results; None for any other results."""
     return getattr(results, "_record", None)
@@ -177,6 +182,7 @@ def roles_in(design: Design, free: Array | None = None) -> Roles:
         design.ratio_name,
         design.absorbed_effects,
         design.readable_labels(),
+        tuple(design.encoder.names[j] for j in design.spanned),
     )
 
 

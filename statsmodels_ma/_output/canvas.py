@@ -93,6 +93,15 @@ def title(ax: Any, text: str) -> None:
     ax.set_title(literal(text), fontsize="medium", wrap=True)
 
 
+def date_axis(ax: Any) -> None:
+    """Labels that are short enough not to touch."""
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator()
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
 def message(ax: Any, text: str) -> Any:
     """A figure that says why there is nothing to draw."""
     ax = axes(ax, 2.0)

@@ -7,7 +7,7 @@ from .._tables.reader import Note
 from .columns import Column
 
 #: Notes of the form "heading: value.", which a reader gets on one line for all columns.
-_HEADINGS = (VALID_HEADING, "Variance formula", "Covariance type", "Fixed effects")
+_HEADINGS = (VALID_HEADING, "Variance formula", "Covariance type", "Fixed effects", "Quantile")
 
 
 def column_notes(columns: Sequence[Column]) -> list[Note]:

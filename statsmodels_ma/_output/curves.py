@@ -18,7 +18,7 @@ def _places(ax: Any, values: pd.Index) -> Any:
     """Numbers and dates stand at their own places, and other levels one apart."""
     if values.dtype.kind in "iufM":
         if values.dtype.kind == "M":
-            ax.tick_params(axis="x", labelrotation=30)
+            canvas.date_axis(ax)
         elif len(values) <= _MOST_MARKED and (values % 1 == 0).all():
             ax.set_xticks(values)
         return values

@@ -1,6 +1,6 @@
 """The plots of an average. Each draws on `ax`, or on a new figure, and returns the figure."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,8 @@ def coefficients(
     ax.axvline(int(as_ratios), color=GREY, linewidth=0.8)
     ax.hlines(rows, low, high, color=BLUE, linewidth=1.6)
     ax.plot(estimate, rows, "o", color=BLUE, markersize=4.5, label="Estimate")
+    for row in rows[np.isinf(table["upper"] - table["lower"])]:
+        ax.axhline(row, color=BLUE, linewidth=1.6, linestyle="--")
     canvas.name_rows(ax, names)
     ax.grid(axis="y", color=PALE, linewidth=0.5)
     ax.set_axisbelow(True)
@@ -145,8 +147,12 @@ def coefficients(
 
 
 def _estimate_and_limits(estimate: float, low: float, high: float) -> str:
-    text = "no weight" if np.isnan(estimate) else _short(estimate)
-    return text if np.isnan(low) else f"{text}  [{_short(low)}, {_short(high)}]"
+    """With digits enough to show the interval's width, as for a ratio near 1."""
+    write: Callable[[float], str] = _short
+    if 0 < high - low < 0.1 * abs(estimate) < 1e4:
+        write = f"{{:z.{max(1 - int(np.floor(np.log10(high - low))), 0)}f}}".format
+    text = "no weight" if np.isnan(estimate) else write(estimate)
+    return text if np.isnan(low) else f"{text}  [{write(low)}, {write(high)}]"
 
 
 def specifications(

@@ -1,6 +1,7 @@
 """Several results in one table."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -17,9 +18,10 @@ from .._core.errors import (
     suggestion,
     whole_number,
 )
+from .._core.typing import Array
 from .._inference.limits import INTERVALS
-from .._inference.record import AverageRecord
-from .._inference.verdict import notes_on_limits
+from .._inference.record import AverageRecord, table_of
+from .._inference.verdict import WALD_IS_OPTIMISTIC, cautions_of, notes_on_limits
 from .._tables.blocks import FIGURES, NO, YES, stacked_rows
 from .._tables.cells import Block, Cell, Name, Number, Style
 from .._tables.document import Report
@@ -153,8 +155,13 @@ def summary_col(
     beneath = "Standard errors" if interval is None else f"{100 * (1 - alpha):g}% intervals"
     first = f"{beneath} are beneath the estimates."
     ranges = [c.record.importance_range(p.hidden) for c, p in zip(columns, printed) if c.record]
-    notes: list[str | Note] = [first, *column_notes(columns), *hidden_notes(ranges, style)]
-    return Report(title or "", [block], notes, style)
+    notes: list[str | Note] = [
+        first,
+        *column_notes(columns),
+        *hidden_notes(() if importance else ranges, style),
+    ]
+    spanned = [label for column in columns for label in column.roles.spanned]
+    return Report(title or "", [block], notes, style, spanned)
 
 
 def _shared_words(columns: Sequence[Column]) -> dict[str, str]:
@@ -205,12 +212,23 @@ def _printed_column(
     if record:
         unshown = record.importance_of(hidden)
         notes += unweighted_notes(record, hidden.shown, style)
+        if interval in (None, "wald") and record.term_groups:
+            notes += _on_wald(column.results, record, hidden.shown, style)
         if len(table) > hidden.shown.sum() and eform:
             notes.append("The focus is not exponentiated.")
     if roles.absorbed_effects:
         names = ", ".join(map(style.name, roles.absorbed_effects))
         notes.append(Note(f"Absorbed effects: {names}.", f"Fixed effects: {names}."))
     return _Printed(replace(column, notes=notes), table, unshown, hidden)
+
+
+def _on_wald(results: Any, record: AverageRecord, shown: Array, style: Style) -> list[str]:
+    """With dependent rows, whatever is too thin for a valid interval is so for Wald's errors."""
+    notes = [WALD_IS_OPTIMISTIC]
+    if record.has_dependent_rows and shown.any():
+        with suppress(ModelAveragingError):  # the widest model may have no fit
+            notes += cautions_of(table_of(results, _ALPHA, "valid", shown), style)
+    return notes
 
 
 def _headings(columns: Sequence[Column], style: Style) -> tuple[Row, list[Row]]:

@@ -72,7 +72,7 @@ def summary(
         *record.sample_notes,
         *record.warnings,
     ]
-    return Report(options.title, blocks, notes, style)
+    return Report(options.title, blocks, notes, style, record.roles.spanned)
 
 
 def summary_of_models(record: AverageRecord, title: str, top: int, style: Style) -> Report:

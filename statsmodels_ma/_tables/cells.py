@@ -150,8 +150,8 @@ class Style:
         for bracket in re.finditer(r"\[", text):
             if (term := text[: bracket.start()]) in self.rename:
                 text = f"{self.rename[term]}{text[bracket.start() :]}"
-                break
-        return readable_label(text) if self.for_reader else text
+                return readable_label(text) if self.for_reader else text
+        return readable_label(text, self.rename) if self.for_reader else text
 
     def parts(self, cell: Cell) -> tuple[str, str]:
         """A cell's text and its stars."""

@@ -88,6 +88,8 @@ class Report(Summary):
 
     #: Our notes, each as a reader sees it. Earlier versions did not pickle them.
     _own_notes: Mapping[str, str] = MappingProxyType({})
+    #: The labels that notes name though no row does.
+    _mentioned: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -95,9 +97,11 @@ class Report(Summary):
         blocks: Sequence[Block],
         notes: Sequence[str | Note],
         style: Style | None = None,
+        mentioned: Sequence[str] = (),
     ) -> None:
         super().__init__()
         self._title, self._style = one_line(str(title)), style or Style()
+        self._mentioned = tuple(mentioned)
         self.tables = [_Table(block, self._style) for block in blocks if block.rows]
         own = dict.fromkeys(map(Note.of, notes))
         self._own_notes = {one_line(text): one_line(for_reader) for text, for_reader in own}
@@ -122,9 +126,13 @@ class Report(Summary):
 
     def _for_reader(self, notes: list[str], cells: list[Cell], style: Style) -> list[str]:
         """Our notes without advice, and with the names of the rows. The user's stay as they are."""
-        labels = {c.text for c in cells if isinstance(c, Name) and {"[", "("} & set(c.text)}
-        longest_first = sorted(labels, key=len, reverse=True)
-        names = {self._style.name(label): style.name(label) for label in longest_first}
+        labels = {*self._mentioned, *(cell.text for cell in cells if isinstance(cell, Name))}
+        longest_first = sorted((x for x in labels if {"[", "("} & set(x)), key=len, reverse=True)
+        names = {
+            old: style.name(label)
+            for label in longest_first
+            for old in (self._style.name(label), *[label] * (label in self._mentioned))
+        }
 
         def rewritten(note: str) -> str:
             for old, new in names.items():
@@ -174,13 +182,13 @@ class Report(Summary):
         style = replace(self._style, for_reader=True, **chosen)
         if width is not None and not (isinstance(width, Real) and 5 <= width <= 100):
             raise ModelAveragingError(f"width is in cm, between 5 and 100; got {width!r}.")
-        page = float(width or latex.STANDALONE_WIDTH)
-        width = page if standalone else width
+        page = latex.STANDALONE if standalone else latex.ANY_PAGE
+        page = page._replace(width=float(width)) if width else page
         if caption is None and label is None:
-            body = latex.in_place(self._title, *self._content(style), width)
+            body = latex.in_place(self._title, *self._content(style), page)
         else:
             heading = self._title if caption is None else str(caption)
-            body = latex.floating(heading, label, *self._content(style), width)
+            body = latex.floating(heading, label, *self._content(style), page)
         return (latex.document(body, page) if standalone else body) + "\n"
 
     def as_html(self) -> str:

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from math import ceil
+from typing import NamedTuple
 
 from .._core.caching import cached_property
 from .._core.errors import ModelAveragingError
@@ -23,8 +24,6 @@ from .escaping import latex_characters, latex_text
 _LINE = {"small": 35.5, "footnotesize": 38.5, "scriptsize": 42.0}
 _LINES_ON_A_PAGE = {"small": 38, "footnotesize": 43, "scriptsize": 52}
 _EM_IN_A_CM = {"small": 2.59, "footnotesize": 2.84, "scriptsize": 3.16}
-#: The text's width in a document of its own, in cm.
-STANDALONE_WIDTH = 16.5
 #: What a table's rules and the space after it take, in lines.
 _RULES = 2
 _FEWEST_ROWS = 3
@@ -44,6 +43,16 @@ _WIDTHS = {
 }
 #: TeX holds only so many floats that wait for a page.
 _FLOATS_IN_A_QUEUE = 16
+
+
+class Page(NamedTuple):
+    """The text's width in cm, if it is known, and its height over the least in common use."""
+
+    width: float | None = None
+    height: float = 1.0
+
+
+ANY_PAGE, STANDALONE = Page(), Page(16.5, 1.45)
 
 
 def _text_width(text: str) -> float:
@@ -260,10 +269,10 @@ def _pages(
     blocks: Sequence[Block],
     notes: Sequence[str],
     style: Style,
-    text_width: float | None,
+    page: Page,
 ) -> tuple[str, list[str]]:
     """The commands that set the type, and each page's tables and notes."""
-    line = {size: text_width * em for size, em in _EM_IN_A_CM.items()} if text_width else _LINE
+    line = {size: page.width * em for size, em in _EM_IN_A_CM.items()} if page.width else _LINE
     plain = [_Tabular(block, style) for block in blocks]
     tables = {size: [_narrowed(table, line[size]) for table in plain] for size in line}
     sizes = ["footnotesize"]
@@ -275,13 +284,20 @@ def _pages(
         sizes = ["scriptsize"]
     else:
         sizes.append("scriptsize")
-    layouts = {size: _paginate(heading, tables[size], notes, size, line[size]) for size in sizes}
+    layouts = {
+        size: _paginate(heading, tables[size], notes, size, line[size], page) for size in sizes
+    }
     size = next((size for size in sizes if len(layouts[size]) == 1), sizes[0])
     return rf"\{size}\setlength{{\tabcolsep}}{{{_GAP / 2:g}em}}", layouts[size]
 
 
 def _paginate(
-    heading: str, whole: Sequence[_Tabular], notes: Sequence[str], size: str, line: float
+    heading: str,
+    whole: Sequence[_Tabular],
+    notes: Sequence[str],
+    size: str,
+    line: float,
+    page: Page,
 ) -> list[str]:
     tables = [
         replace(table, block=panel)
@@ -290,7 +306,7 @@ def _paginate(
     ]
     narrow = all(table.natural <= 0.6 * line for table in whole)
     width, note_room = (r"0.7\linewidth", 0.7 * line) if narrow else (r"\linewidth", line)
-    pages = _Pages(_LINES_ON_A_PAGE[size], 1 + _lines(_text_width(heading), 25))
+    pages = _Pages(int(page.height * _LINES_ON_A_PAGE[size]), 1 + _lines(_text_width(heading), 25))
     for table in tables:
         pages.add_table(table, width, line)
     if notes:
@@ -301,7 +317,7 @@ def _paginate(
         opening = rf"\begin{{minipage}}{{{width}}}\{type_size}\raggedright"
         pages.make_room(height)
         pages.add([opening, *(_breakable(n) + r"\par" for n in notes), r"\end{minipage}"], height)
-    return ["\n\\par\\medskip\n".join(page) for page in pages.pages]
+    return ["\n\\par\\medskip\n".join(pieces) for pieces in pages.pages]
 
 
 def in_place(
@@ -309,10 +325,10 @@ def in_place(
     blocks: Sequence[Block],
     notes: Sequence[str],
     style: Style,
-    text_width: float | None = None,
+    page: Page = ANY_PAGE,
 ) -> str:
     """The tables where they stand in the text, under the title."""
-    setup, pages = _pages(title, blocks, notes, style, text_width)
+    setup, pages = _pages(title, blocks, notes, style, page)
     heading = [rf"\textbf{{{_breakable(title)}}}\par\nopagebreak\medskip"] if title else []
     body = "\n\\par\\medskip\n".join(pages)
     return "\n".join([r"\begin{center}" + setup, *heading, body, r"\end{center}"])
@@ -324,29 +340,29 @@ def floating(
     blocks: Sequence[Block],
     notes: Sequence[str],
     style: Style,
-    text_width: float | None,
+    page: Page,
 ) -> str:
     """A float for each page, all under one number."""
     if label is not None and not re.fullmatch(r"[A-Za-z0-9:._/+ -]+", str(label)):
         raise ModelAveragingError(
             f"label is a LaTeX key, so it may hold only letters, digits and :._/+-; got {label!r}."
         )
-    setup, pages = _pages(caption, blocks, notes, style, text_width)
+    setup, pages = _pages(caption, blocks, notes, style, page)
     heading = rf"\caption{{{_breakable(caption)}}}" + (
         "" if label is None else rf"\label{{{label}}}"
     )
     lines = []
-    for number, page in enumerate(pages):
+    for number, body in enumerate(pages):
         if number and number % _FLOATS_IN_A_QUEUE == 0:
             lines.append(r"\clearpage")
-        lines += [r"\begin{table}[htbp]", r"\centering", heading, r"\medskip" + setup, page]
+        lines += [r"\begin{table}[htbp]", r"\centering", heading, r"\medskip" + setup, body]
         lines.append(r"\end{table}")
         heading = r"\tablename~\thetable{} (continued)\par"
     return "\n".join(lines)
 
 
-def document(body: str, text_width: float) -> str:
-    page = f"paperwidth={text_width + 5:g}cm,margin=2.5cm"
-    packages = [rf"\usepackage[{page}]{{geometry}}", r"\usepackage{booktabs}"]
+def document(body: str, page: Page) -> str:
+    geometry = f"paperwidth={(page.width or 0) + 5:g}cm,margin=2.5cm"
+    packages = [rf"\usepackage[{geometry}]{{geometry}}", r"\usepackage{booktabs}"]
     opening = [r"\documentclass{article}", *packages, r"\begin{document}"]
     return "\n".join([*opening, body, r"\end{document}"])

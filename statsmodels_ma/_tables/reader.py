@@ -1,6 +1,8 @@
 """What a paper's reader sees in place of the analyst's labels and notes."""
 
 import re
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from .names import split_name
@@ -8,7 +10,11 @@ from .names import split_name
 _LEVEL = re.compile(r"(?P<factor>.+?)\[(?P<contrast>[A-Z]\.|\.)?(?P<level>.*)\]", re.S)
 _DATE = re.compile(r"(?:Timestamp|Period)\('(?P<date>.+?)(?: 00:00:00)?'.*\)")
 _LAGGED = re.compile(r"(?P<variable>.+?)(?:\.groupby\([^()]*\))?\.shift\((?P<lag>-?\d*)\)", re.S)
-_QUOTED_OR_NUMPY = re.compile(r"""\bQ\((['"])(?P<name>.*?)\1\)|(?<![\w.])np\.(?=\w+\()""", re.S)
+_POWER = re.compile(r"I\((?P<variable>\w+) ?\*\* ?(?P<power>[23])\)")
+#: A quoted name, NumPy's prefix, or a variable.
+_PIECE = re.compile(
+    r"""\bQ\((['"])(?P<quoted>.*?)\1\)|(?<![\w.])(?:np\.(?=\w+\()|(?P<name>\w+)\b(?!\())""", re.S
+)
 _WRAPPED = re.compile(r"C\((?P<variable>.+)\)", re.S)
 #: Advice is written in the imperative, perhaps after a condition or a purpose.
 _VERBS = (
@@ -21,7 +27,9 @@ _VERBS = (
 _ADVICE = re.compile(
     rf"(?i:{_VERBS})\b(?! =)|(?:For|If|To|With|In|Where|Otherwise)\b.*[,:] (?:{_VERBS})\b"
 )
-_CODE = re.compile(r"\b[a-z_]+=|\b[a-z_]+\(\)|\bsma\.|\b(?:fit|test|predict)\(|\bbootstrap\b")
+_CODE = re.compile(
+    r"\b[a-z_]+=|\b[a-z_]+\(\)|\bsma\.|\b(?:fit|test|predict)\(|\b(?:bootstrap|llf|which k)\b"
+)
 _ENDING = re.compile(
     rf"(?:; (?:{_VERBS})|: (?:centre|merge|refit|use)) .*|; [^;]*(?:{_CODE.pattern}).*"
 )
@@ -39,12 +47,12 @@ class Note(NamedTuple):
         return note if isinstance(note, Note) else cls(note, without_advice(note))
 
 
-def readable_label(text: str) -> str:
+def readable_label(text: str, rename: Mapping[str, str] = MappingProxyType({})) -> str:
     """``C(region)[T.West]`` as ``region (West)``. Other contrasts are no levels, and stay."""
     coded = _LEVEL.fullmatch(text)
     factor = coded["factor"] if coded else text
     wrapped = _WRAPPED.fullmatch(factor)
-    variable = _without_code(split_name(wrapped["variable"], ",")[0] if wrapped else factor)
+    variable = _without_code(split_name(wrapped["variable"], ",")[0] if wrapped else factor, rename)
     if not coded:
         return variable
     if coded["contrast"] != "T." and not (wrapped and not coded["contrast"]):
@@ -53,12 +61,21 @@ def readable_label(text: str) -> str:
     return f"{variable} ({date['date'] if date else coded['level']})"
 
 
-def _without_code(factor: str) -> str:
-    """``np.log(Q("a b")).shift(2)`` as ``log(a b) (lag 2)``."""
+def _without_code(factor: str, rename: Mapping[str, str]) -> str:
+    """``np.log(Q("a b")).shift(2)`` as ``log(a b) (lag 2)``, with its variables renamed."""
+    if factor in rename or not {"(", "."} & set(factor):
+        return str(rename.get(factor, factor))
     if lagged := _LAGGED.fullmatch(factor):
-        lag = int(lagged["lag"] or 1)
-        factor = f"{lagged['variable']} ({'lead' if lag < 0 else 'lag'} {abs(lag)})"
-    return _QUOTED_OR_NUMPY.sub(lambda found: found["name"] or "", factor)
+        lag, variable = int(lagged["lag"] or 1), _without_code(lagged["variable"], rename)
+        return f"{variable} ({'lead' if lag < 0 else 'lag'} {abs(lag)})"
+    if power := _POWER.fullmatch(factor):
+        return _without_code(power["variable"], rename) + "²³"[int(power["power"]) - 2]
+
+    def renamed(piece: re.Match[str]) -> str:
+        name = piece["quoted"] or piece["name"] or ""
+        return str(rename.get(name, name))
+
+    return _PIECE.sub(renamed, factor)
 
 
 def without_advice(note: str) -> str:

@@ -30,6 +30,8 @@ class Roles:
         Factors whose effects are in the model but not among the parameters.
     readable : dict
         Words for the labels that a reader would not understand.
+    spanned : tuple of str
+        The columns that are left out because the absorbed effects or strata span them.
     """
 
     model_title: str
@@ -39,6 +41,7 @@ class Roles:
     ratio_name: str | None = None
     absorbed_effects: tuple[str, ...] = ()
     readable: Mapping[str, str] = field(default_factory=dict)
+    spanned: tuple[str, ...] = ()
 
     @classmethod
     def of_labels(

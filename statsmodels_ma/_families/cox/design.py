@@ -44,6 +44,12 @@ from .prediction import CumulativeHazards, HazardRatios, LogHazardRatios, Surviv
 
 _RATIOS = {"lhr": LogHazardRatios, "hr": HazardRatios}
 _CURVES = {"surv": SurvivalProbabilities, "cumhaz": CumulativeHazards}
+_PREDICTION_NAMES = {
+    "lhr": "Log hazard ratio",
+    "hr": "Hazard ratio",
+    "surv": "Survival probability",
+    "cumhaz": "Cumulative hazard",
+}
 _PREDICTION_KEYWORDS = ("pred_type", "endog", "times")
 #: Times that differ by less than this share of their mean are tied, as in R's coxph.
 _TIE_TOLERANCE = 1.5e-8
@@ -134,6 +140,9 @@ class CoxDesign(Design):
         return PARTIAL, super().likelihood_kind()[1] | risk_conditions(
             status, entry, strata, self.ties
         )
+
+    def prediction_name(self, response: str, keywords: Mapping[str, Any]) -> str:
+        return _PREDICTION_NAMES[self._request(keywords)[0]]
 
     @property
     def prediction_keywords(self) -> set[str]:

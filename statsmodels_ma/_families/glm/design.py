@@ -137,7 +137,7 @@ class GLMDesign(Design):
             )
         self.levels, alerts = categories(values, self.counts(rows), self.sample.declared_levels())
         self.alerts += alerts
-        self.notes.append(f"The event is {values.name} = {self.levels[1]}.")
+        self.event = f"{values.name} = {self.levels[1]}"
 
     def _response_and_trials(self, rows: Rows) -> tuple[Any, Array]:
         ones = np.ones(len(rows.x))

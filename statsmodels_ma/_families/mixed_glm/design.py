@@ -133,7 +133,7 @@ class MixedGLMDesign(GroupedDesign):
             values, np.ones(len(values)), self.sample.declared_levels()
         )
         self.alerts += alerts
-        self.notes.append(f"The event is {values.name} = {self.levels[1]}.")
+        self.event = f"{values.name} = {self.levels[1]}"
 
     def _response_and_trials(self, rows: Rows) -> tuple[Array | None, Array]:
         trials, name = positive(rows, "trials"), self.response_name

@@ -45,6 +45,12 @@ class QuantileDesign(Design):
     def likelihood_kind(self) -> tuple[str | None, dict[str, Any]]:
         return f"the check loss of the {self.q:g} quantile", super().likelihood_kind()[1]
 
+    def prediction_name(self, response: str, keywords: Mapping[str, Any]) -> str:
+        return f"{self.q:g} quantile of {response}"
+
+    def meaning_notes(self) -> list[str]:
+        return [f"Quantile: {self.q:g}."]
+
 
 @documented()
 def quantreg(formula: str, data: Any, q: float = 0.5, **options: Any) -> ModelAverage:

@@ -36,8 +36,12 @@ def draw_data(family, seed):
 def fits_of(family):
     """The arguments of fits that involve no random split."""
     methods = ["aic", "aicc", "bic", "claic", "fic", "aopt", "lzwz"]
-    if family.response == "y":
+    if family.is_least_squares:
         return [{"method": method} for method in [*methods, "jma", "mma", "mapc"]]
+    if family.is_crossed:
+        return [{"method": method} for method in methods]
+    if "q" in family.options:
+        return [{"method": method} for method in [*methods, "jma"]]
     # Mixed models need folds. With one for each of the 20 groups, their order does not matter.
     jackknife = {"folds": 20} if "groups" in family.options else {"loo": "one-step"}
     return [{"method": method} for method in methods] + [{"method": "jma", **jackknife}]
@@ -61,6 +65,8 @@ def test_row_order_term_order_units_and_coding_change_nothing(name, fit):
     in which the units do not change."""
     family, seed = QUICK[name], zlib.crc32(f"{name}-{fit['method']}".encode())
     data, rng = draw_data(family, seed), np.random.default_rng([seed, 1])
+    if "folds" in fit and name in ("nested_counts", "mixed_negative_binomial"):  # slow to refit
+        data, fit = data.assign(firm=data.firm % 5), fit | {"folds": 5}
     g = str(rng.choice(CODINGS))
     a, x = 10.0 ** (rng.choice([-1, 1], 2) * rng.integers(1, 8, 2))
     written = " + ".join(rng.permutation(["a", g, "x:a"]))

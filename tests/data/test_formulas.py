@@ -160,6 +160,8 @@ def test_a_candidate_of_constants_alone(family):
         shares = y.groupby(data.alt).transform("mean")
     elif "status" in family.options:
         shares = 0  # the log hazard ratio
+    elif "q" in family.options:  # 31 of the 100 rows lie below any point between these two
+        shares = np.clip(fitted[0], *np.sort(y)[[30, 31]])
     elif family.response == "level":
         shares = np.tile(y.value_counts(normalize=True).sort_index(), (len(y), 1))
     else:

@@ -25,6 +25,7 @@ from ..support.hard import (
     small_data,
     words_of,
 )
+from ..support.refusals import NO_UNITS, refused
 from ..support.samples import FAMILIES, every_family, rows_data
 
 DATA = rows_data()
@@ -74,6 +75,10 @@ def test_missing_cluster_label(family):
     data, right = small_data(family), "x + opt(center(a))"
     options = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
     holed = data.assign(firm=data.firm.astype("Int64").mask(data.index == 5))
+    if family.is_crossed:
+        with refused(NO_UNITS):
+            family.model(holed, right).fit(**options)
+        options = {}  # the label is still missing as a group's
     found = family.model(holed, right).fit(**options)
     assert_same_fit(found, family.model(without(family, data, [5]), right).fit(**options))
     assert "(1)" in words_of(found).split("missing values in:")[1]

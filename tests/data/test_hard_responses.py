@@ -119,13 +119,16 @@ def separated(family, complete):
     """Data in which b tells an extreme response from the others, wholly or on a few rows."""
     data = small_data(family)
     y = data[family.response]
-    top = y == (0 if family.response == "count" else y.max())
+    top = y == (0 if family.response.endswith("count") else y.max())
     return data.assign(b=1.0 * (top & (complete | (top.cumsum() <= 4))))
+
+
+CONTINUOUS = ("ols", "wls", "gamma", "mixedlm", "crossed", "quantreg")
 
 
 @pytest.mark.parametrize(
     ("name", "complete"),
-    [(name, False) for name in FAMILIES if name not in ("ols", "wls", "gamma", "mixedlm")]
+    [(name, False) for name in FAMILIES if name not in CONTINUOUS]
     + [
         (name, True)
         for name in ("logit", "probit", "ordered_logit", "mnlogit", "conditional_logit")

@@ -20,7 +20,8 @@ from .oracle import survey_middle
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ParameterWarning")
 
 DESIGN = {"sample_weights": "s", "strata": "stratum", "psu": "psu"}
-WITHOUT = ("phreg", "mixedlm", "mixed_glm")
+REFUSING = ["quantreg", *(name for name in FAMILIES if "groups" in FAMILIES[name].options)]
+WITHOUT = ("phreg", *REFUSING)
 NAMES = [name for name in FAMILIES if name not in WITHOUT]
 QUICK = [name for name in NAMES if not name.endswith(("nprobit", "panel_probit"))]
 FEW = ["ols", "logit", "mnlogit", "conditional_logit"]
@@ -173,9 +174,12 @@ def test_bad_designs():
             results.bootstrap(5, kind)
     with pytest.raises(sma.ModelAveragingError, match="survey"):
         results.bootstrap_test("x = 0", 5)
-    for name in ("mixedlm", "mixed_glm"):
-        with pytest.raises(sma.ModelAveragingError, match="takes no sample_weights"):
-            FAMILIES[name].model(sample_weights="w")
+
+
+@pytest.mark.parametrize("name", REFUSING)
+def test_families_that_take_no_survey(name):
+    with pytest.raises(sma.ModelAveragingError, match="takes no sample_weights"):
+        FAMILIES[name].model(sample_weights="w")
 
 
 def test_thinning_a_survey_keeps_its_weights():

@@ -15,6 +15,8 @@ from ..support.loop_oracles import (
     lowest_in_cells,
     units_of,
 )
+from ..support.oracles import check_loss
+from ..support.refusals import NO_UNITS, refused
 from ..support.samples import FAMILIES, choice_data, rows_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ParameterWarning")
@@ -26,6 +28,8 @@ def losses(name, results, test):
     """Each row's or case's measures."""
     family, found = FAMILIES[name], results.predict(test).to_numpy()
     y = test[family.response].to_numpy()
+    if name == "quantreg":
+        return check_loss(y - found, family.options["q"])[:, None]
     if family.is_choice:
         found = found.reshape(test.case.nunique(), -1)
         y = y.reshape(found.shape).argmax(axis=1)
@@ -55,9 +59,13 @@ def test_a_split_matches_fits_on_its_training_part(name):
     weights = test.w if name == "wls" else None
     expected = [np.average(losses(name, model.fit(m), test), 0, weights) for m in methods]
     assert_allclose(sma.compare(model, methods, test=test).by_split, expected, rtol=1e-6)
+    if family.is_crossed:
+        with refused(NO_UNITS):
+            sma.compare(family.model(data, right), methods, splits=1)
+        return
     found = sma.compare(family.model(data, right), methods, splits=1, seed=5)
     assert_allclose(found.by_split, expected, rtol=1e-6)
-    assert found.table.squared_error_se.isna().all()
+    assert found.table["check_loss_se" if name == "quantreg" else "squared_error_se"].isna().all()
     assert "nan" not in found.summary(tests=True).as_text().lower()
 
 

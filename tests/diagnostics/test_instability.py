@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import statsmodels_ma as sma
 
 from ..support.loop_oracles import every_name, factorial_data, generator, lowest_in_cells
+from ..support.refusals import NO_UNITS, refused
 from ..support.samples import FAMILIES, rows_data
 
 DATA = factorial_data()
@@ -61,8 +62,11 @@ def test_a_strong_effect_is_stable_in_every_family(name):
     family = FAMILIES[name]
     right = "0 + a + opt(x)" if family.is_choice else "opt(x)"
     model = family.model(family.data(n=100 if family.is_choice else 600), right)
-    found = sma.instability(model, "claic", reps=2)
-    assert len(found) == (3 if name in ("ols", "wls") else 2)
+    if family.is_crossed:
+        with refused(NO_UNITS):
+            sma.instability(model, "claic", reps=2, kind="sequential")
+    found = sma.instability(model, "claic", "bootstrap" if family.is_crossed else None, reps=2)
+    assert len(found) == {"ols": 3, "wls": 3, "quantreg": 1, "crossed": 1}.get(name, 2)
     assert not found.any(axis=None)
 
 

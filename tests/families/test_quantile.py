@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import optimize
 
 import statsmodels_ma as sma
 
+from ..support.oracles import check_loss, quantile_programme
 from .crossed_samples import skewed
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ModelAveragingWarning")
@@ -17,27 +17,14 @@ WIDEST, FORMULA = "y ~ x + z + w", "y ~ x + opt(z + w)"
 X = sm.add_constant(DATA[["x", "z", "w"]]).to_numpy()
 
 
-def loss(errors, q):
-    return np.sum(errors * (q - (errors < 0)))
-
-
-def programme(x, y, q, simplex=False):
-    n, k = x.shape
-    left, right = np.hstack([x, np.eye(n), -np.eye(n)]), np.asarray(y)
-    if simplex:
-        left, right = np.vstack([left, np.arange(k + 2 * n) < k]), np.r_[right, 1]
-    costs = np.r_[np.zeros(k), np.full(n, q), np.full(n, 1 - q)]
-    bounds = [(0 if simplex else None, None)] * k + [(0, None)] * (2 * n)
-    return optimize.linprog(costs, A_eq=left, b_eq=right, bounds=bounds).x[:k]
-
-
 @pytest.mark.parametrize("q", [0.01, 0.26, 0.5, 0.97])
 @pytest.mark.parametrize("kind", ["continuous", "tied"])
 def test_the_loss_is_the_linear_programmes(q, kind):
     data = DATA.round() if kind == "tied" else DATA
     x = sm.add_constant(data[["x", "z", "w"]]).to_numpy()
-    least = loss(data.y - x @ programme(x, data.y, q), q)
-    assert_allclose(loss(data.y - x @ sma.quantreg(WIDEST, data, q).fit().params, q), least)
+    least = check_loss(data.y - x @ quantile_programme(x, data.y, q), q).sum()
+    found = sma.quantreg(WIDEST, data, q).fit().params
+    assert_allclose(check_loss(data.y - x @ found, q).sum(), least)
 
 
 # f <- rq(y ~ x + z + w, q); summary(f, se = "ker")$coef[, 2]; AIC(f)
@@ -92,8 +79,8 @@ def test_the_jackknife_is_a_plain_loop():
         names = results.submodel(m).params.index
         x = DATA.assign(Intercept=1.0)[names].to_numpy()[:n]
         for i in range(n):
-            held_out[i, m] = x[i] @ programme(np.delete(x, i, 0), np.delete(y, i), q)
-    assert_allclose(results.weights, programme(held_out, y, q, simplex=True), atol=1e-6)
+            held_out[i, m] = x[i] @ quantile_programme(np.delete(x, i, 0), np.delete(y, i), q)
+    assert_allclose(results.weights, quantile_programme(held_out, y, q, simplex=True), atol=1e-6)
 
 
 def test_a_submodel_reports_its_own_fit():

@@ -8,6 +8,7 @@ from scipy import special, stats
 import statsmodels_ma as sma
 
 from ..support.loop_oracles import divisible_data, every_name, generator, units_of
+from ..support.refusals import NO_DISTRIBUTION, NO_UNITS, refused
 from ..support.samples import FAMILIES, choice_data, rows_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ParameterWarning")
@@ -38,6 +39,10 @@ def test_a_draw_is_the_fit_on_resampled_units(name, kind):
     family = FAMILIES[name]
     data, right = divisible_data(name, 100), "x + opt(a)"
     options = CLUSTERED if kind == "cluster" else {}
+    if family.is_crossed:
+        with refused(NO_UNITS):
+            family.model(data, right).fit(**options).bootstrap(2, kind)
+        return
     by = units_of(name, data)
     results = family.model(data, right).fit(**options)
     found = results.bootstrap(2, seed=5)
@@ -113,10 +118,14 @@ def test_clusters_inside_a_group_drawn_twice_are_distinct():
 @every_name
 def test_simulated_responses_follow_the_fitted_model(name):
     results = FAMILIES[name].model(FAMILIES[name].data(n=100), "x").fit()
+    if name == "quantreg":
+        with refused(NO_DISTRIBUTION):
+            results.bootstrap(2, "parametric")
+        return
     kernel, theta = results.model._design.kernel, results.params.to_numpy()
     many = kernel.take(np.tile(np.arange(kernel.n_units), 100))
     drawn = many.respond(many.draw(theta, results._average.weighted.scale, generator(0, 0)))
-    if name.startswith("mixed"):
+    if "groups" in FAMILIES[name].options:
         draws = drawn.observed().reshape(100, -1)
         errors = (draws.mean(axis=0) - kernel.predict(theta[None]).ravel()) / stats.sem(draws)
         assert 0.5 < np.sqrt(np.mean(errors**2)) < 1.5
@@ -271,6 +280,10 @@ def test_coverage_matches_a_loop_of_fits():
 @every_name
 def test_coverage_of_every_family(name):
     results = FAMILIES[name].model(FAMILIES[name].data(n=100), "x + opt(a)").fit()
+    if name == "quantreg":
+        with refused(NO_DISTRIBUTION):
+            results.coverage(2)
+        return
     found = results.coverage(2, alpha=1e-6)
     assert found.attrs["n_failed"] == 0
     assert (found.xs("hjort-claeskens").coverage == 1).all()

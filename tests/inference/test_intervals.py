@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import statsmodels_ma as sma
 
-from ..support.loop_oracles import every_closed_form, every_name, padded
+from ..support.loop_oracles import every_closed_form, every_name, information_of, padded
 from ..support.samples import FAMILIES, rows_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ParameterWarning")
@@ -76,14 +76,15 @@ def test_hjort_claeskens_limits_add_the_estimated_bias(name):
     results = FAMILIES[name].model().fit("bic")
     fits = list(padded(results))
     theta, cov, _ = fits[-1]
-    information, centre = np.linalg.inv(cov), (results.params + theta).to_numpy().copy()
+    information = information_of(results.submodel(len(fits) - 1))
+    centre = (results.params + theta).to_numpy().copy()
     for weight, (_, _, mask) in zip(results.weights, fits):
         block = information[np.ix_(mask, mask)]
         centre[mask] -= weight * np.linalg.solve(block, information[mask] @ theta)
     half = stats.norm.isf(0.025) * np.sqrt(np.diag(cov))
     found = results.conf_int(method="hjort-claeskens")
     lower = np.where(found.index == "alpha", np.maximum(centre - half, 0), centre - half)
-    lower = np.where(found.index.str.match("tau|chol"), np.maximum(lower, 0), lower)
+    lower = np.where(found.index.str.match("tau|chol|sd"), np.maximum(lower, 0), lower)
     assert_allclose(found, np.c_[lower, centre + half], atol=1e-6)
 
 
@@ -175,6 +176,8 @@ def test_confidence_set_is_the_likelihood_ratio_test(name):
     results = FAMILIES[name].model(right="x + opt(b)").fit()
     narrow, wide = results.submodel(0), results.submodel(1)
     statistic, df = 2 * (wide.llf - narrow.llf), len(wide.params) - len(narrow.params)
+    if name == "quantreg":  # whose covariance is always a sandwich, so the test is Wald's
+        statistic = wide.tvalues["b"] ** 2
     found = results.confidence_set(1e-12).loc[0, ["statistic", "pvalue"]]
     assert_allclose(found.astype(float), [statistic, stats.chi2.sf(statistic, df)], atol=1e-6)
 

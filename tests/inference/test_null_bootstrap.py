@@ -12,6 +12,8 @@ from statsmodels_ma._inference.hypotheses import restrictions
 from statsmodels_ma._inference.null_average import under_null
 
 from ..support.loop_oracles import every_name, generator
+from ..support.oracles import quantile_programme
+from ..support.refusals import NO_DISTRIBUTION, refused
 from ..support.samples import FAMILIES, rows_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ParameterWarning")
@@ -120,6 +122,13 @@ def test_the_null_of_one_model_is_its_constrained_maximum(name):
     x, a = ("2:x", "2:a") if name == "mnlogit" else "xa"
     found = null_params(results, f"{x} + {a} = 0.5")
     assert_allclose(found[x] + found[a], 0.5)
+    if name == "quantreg":
+        free = np.c_[np.ones(len(DATA)), DATA.x - DATA.a]
+        expected = quantile_programme(free, DATA.y - 0.5 * DATA.a, family.options["q"])
+        assert_allclose(found[["Intercept", "x"]], expected)
+        with refused(NO_DISTRIBUTION):
+            results.bootstrap_test("x + a = 0.5", 2)
+        return
     basis = pd.DataFrame(np.eye(len(found)), found.index, found.index)
     basis.loc[a, x] = -1
     basis, model = basis.drop(columns=a).to_numpy(), results.submodel(0).model

@@ -191,7 +191,8 @@ def test_the_average_of_least_squares_has_the_candidates_error_variance(model):
 
 @every_family
 def test_focus_on_one_of_the_samples_predictions(family):
-    results = family.model(family.data(n=80)).fit("equal", variance="mse", cov_type="HC0")
+    cov_type = "nonrobust" if family.is_crossed else "HC0"
+    results = family.model(family.data(n=80)).fit("equal", variance="mse", cov_type=cov_type)
     label = results.focus_estimates.index[25]
     star = drawn(results.plot_focus(label).axes[0], "Average").get_xydata()[0]
     assert_allclose(star, results.focus_estimates.iloc[25][["se", "estimate"]], rtol=1e-6)

@@ -9,10 +9,16 @@ from scipy import stats
 
 import statsmodels_ma as sma
 
+from ..support.refusals import NO_DISTRIBUTION, NO_UNITS, refused
 from ..support.samples import FAMILIES, rows_data
 
 DATA = rows_data(40, seed=3).assign(firm=np.arange(40) % 8)
-NO_DENSITY = ["phreg", "panel_probit"]
+REFUSALS = {
+    "phreg": "density",
+    "panel_probit": "density",
+    "quantreg": NO_DISTRIBUTION,
+    "crossed": NO_UNITS,
+}
 
 
 def density(name, x, data, train):
@@ -81,7 +87,7 @@ def test_absorbed_effects_are_dummies(name):
     check(results, name, DATA, np.arange(40), "x + g")
 
 
-@pytest.mark.parametrize("name", [name for name in FAMILIES if name not in NO_DENSITY])
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name not in REFUSALS])
 def test_every_family(name):
     family = FAMILIES[name]
     options = {"folds": 2} if "probit" in name and family.is_choice else {}
@@ -90,9 +96,9 @@ def test_every_family(name):
     assert (results.weights >= 0).all() and np.isfinite(results.bse).all()
 
 
-@pytest.mark.parametrize("name", NO_DENSITY)
-def test_no_density(name):
-    with pytest.raises(sma.ModelAveragingError, match="density"):
+@pytest.mark.parametrize("name", REFUSALS)
+def test_no_density_of_a_held_out_unit(name):
+    with refused(REFUSALS[name]):
         FAMILIES[name].model().fit("stacking")
 
 

@@ -21,14 +21,6 @@ from ..support.samples import Family
 FAMILIES = samples.FAMILIES | {
     "iv": Family(sma.iv, "y", {"instruments": "x ~ z1 + z2"}),
     "binomial": Family(sma.logit, "successes", {"trials": "trials"}),
-    "quantreg": Family(sma.quantreg, "y", {"q": 0.31}),
-    "crossed": Family(sma.mixedlm, "grouped", {"groups": ["firm", "trend"]}),
-    "nested_counts": Family(
-        sma.mixed_glm, "count", {"groups": ["firm", "firm:g"], "family": "poisson"}
-    ),
-    "mixed_negative_binomial": Family(
-        sma.mixed_glm, "count", {"groups": "firm", "family": "negativebinomial"}
-    ),
 }
 
 #: The statsmodels class of each family that has one, and the keywords that only the class takes.
@@ -126,6 +118,11 @@ def near_zero(data, in_counts):
     return at_zero_in_widest(data, in_counts, 0.75).assign(a=data.c)
 
 
+def without_firm_effects(data):
+    """Counts whose variance between firms is estimated at zero, unlike that between cells."""
+    return data.assign(cell_count=data["count"])
+
+
 @dataclass(frozen=True)
 class Design:
     """A method (None for the default), options of `fit` and of the model, and a change of data."""
@@ -190,6 +187,9 @@ DESIGNS = {
     ),
     "at_zero_in_widest": Design(
         change=at_zero_in_widest, families=tuple(BOUNDED), usual=("negativebinomial", "mixed_glm")
+    ),
+    "hc1_at_zero": Design(
+        fit={"cov_type": "HC1"}, change=without_firm_effects, families=("nested_counts",)
     ),
     "barely_at_zero": Design(
         change=partial(near_zero, in_counts=0.75), families=("negative_binomial",)

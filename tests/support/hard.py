@@ -47,10 +47,12 @@ def clean_fit(family):
 
 def methods_of(family):
     """One method of each kind."""
-    if "panel" in family.options or family is FAMILIES["negative_binomial"]:  # too slow for more
+    slow = ("panel_probit", "negative_binomial", "mixed_negative_binomial")
+    if any(family is FAMILIES[name] for name in slow):
         return ["claic", "aopt"]
-    least_squares = ["mma", "mapc", "select-gets"] if family.response == "y" else []
-    return ["aic", "bic", "jma", "fic", "aopt", *least_squares]
+    least_squares = ["mma", "mapc", "select-gets"] if family.is_least_squares else []
+    held_out = [] if family.is_crossed else ["jma"]
+    return ["aic", "bic", *held_out, "fic", "aopt", *least_squares]
 
 
 def assert_same_fit(found, expected, tolerance=1e-8):

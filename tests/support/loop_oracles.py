@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
+from statsmodels.regression.quantile_regression import QuantReg, hall_sheather
 from statsmodels.tools.numdiff import approx_fprime
 
 from .samples import FAMILIES, NESTS
@@ -52,10 +53,11 @@ def predicted(name, theta, data):
         return special.softmax(indices, axis=0).T.ravel()
     if name in ("logit", "probit"):
         return cdf(index)
-    if name in ("ols", "wls", "phreg", "mixedlm"):
+    if name in ("ols", "wls", "phreg", "mixedlm", "crossed", "quantreg"):
         return index
-    if name == "mixed_glm":
-        return np.exp(index + theta["chol[Intercept,Intercept]"] ** 2 / 2)
+    if "groups" in FAMILIES[name].options:
+        variance = sum(sd**2 for label, sd in theta.items() if label.startswith(("chol[", "sd[")))
+        return np.exp(index + variance / 2)
     return np.exp(index) * (data["w"] if name in ("poisson", "negativebinomial") else 1)
 
 
@@ -66,6 +68,17 @@ def padded(results):
         fit = results.submodel(i)
         cov = fit.cov_params().reindex(index=labels, columns=labels).fillna(0).to_numpy()
         yield fit.params.reindex(labels).fillna(0), cov, labels.isin(fit.params.index)
+
+
+def information_of(fit):
+    """H: the inverse of the covariance or, where that is Powell's sandwich, its bread."""
+    if not isinstance(fit.model, QuantReg):
+        return np.linalg.inv(fit.cov_params())
+    x, errors, q = fit.model.exog, fit.resid.to_numpy(), fit.q
+    half = hall_sheather(len(x), q)
+    spread = min(errors.std(ddof=1), stats.iqr(errors) / 1.34)
+    width = spread * (special.ndtri(q + half) - special.ndtri(q - half))
+    return x.T * stats.norm.pdf(errors, scale=width) @ x
 
 
 def _jacobian(function, theta):
@@ -87,11 +100,12 @@ def averaged(results, function, weights=None):
     squares = own + (values - mean) ** 2
     widest = int(results.models.k.argmax())
     (theta, cov, _), jacobian = fits[widest], jacobians[widest]
-    information, inverse = np.linalg.inv(cov), np.zeros_like(cov)
+    fit = results.submodel(widest)
+    information, inverse = information_of(fit), np.zeros_like(cov)
     for weight, (_, _, mask) in zip(weights, fits):
         inverse[np.ix_(mask, mask)] += weight * np.linalg.inv(information[np.ix_(mask, mask)])
-    fixed = inverse @ information @ inverse
-    if hasattr(fit := results.submodel(widest), "ssr"):
+    fixed = inverse @ information @ cov @ information @ inverse
+    if hasattr(fit, "ssr") and not isinstance(fit.model, QuantReg):
         estimate = weights @ np.array([own for own, _, _ in fits])
         rss = np.sum((fit.model.wendog - fit.model.wexog @ estimate) ** 2)
         fixed *= rss / (fit.nobs - weights @ results.models.k) / fit.scale

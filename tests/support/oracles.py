@@ -70,3 +70,18 @@ def best_loglike(fit):
     return -optimize.minimize_scalar(
         loss, bounds=(centre - 3, centre + 3), options={"xatol": 1e-9}
     ).fun
+
+
+def check_loss(errors, q):
+    return errors * (q - (errors < 0))
+
+
+def quantile_programme(x, y, q, simplex=False):
+    """The coefficients with the least check loss; with `simplex`, among weights."""
+    n, k = x.shape
+    left, right = np.hstack([x, np.eye(n), -np.eye(n)]), np.asarray(y)
+    if simplex:
+        left, right = np.vstack([left, np.arange(k + 2 * n) < k]), np.r_[right, 1]
+    costs = np.r_[np.zeros(k), np.full(n, q), np.full(n, 1 - q)]
+    bounds = [(0 if simplex else None, None)] * k + [(0, None)] * (2 * n)
+    return optimize.linprog(costs, A_eq=left, b_eq=right, bounds=bounds).x[:k]

@@ -55,6 +55,13 @@ def rows_data(n=150, seed=0):
     data["positive"] = rng.gamma(3, np.exp(index) / 3)
     data["level"] = np.digitize(index + rng.logistic(size=n), [-0.8, 0.8])
     data["grouped"] = data.y + rng.normal(size=20)[data.firm]
+    # New draws go last, so that the columns above keep their values.
+    data["wave"] = np.arange(n) % 7
+    data["two_way"] = data.grouped + np.linspace(-1.5, 1.5, 7)[data.wave]
+    mean = np.exp(1 + index + 0.8 * rng.normal(size=20)[data.firm])
+    cell = 0.5 * rng.normal(size=(20, 3))[data.firm, np.searchsorted(list("uvw"), data.g)]
+    data["cell_count"] = rng.poisson(mean * np.exp(cell))
+    data["firm_count"] = rng.negative_binomial(2, 2 / (2 + mean))
     return data
 
 
@@ -86,6 +93,14 @@ class Family:
     def is_choice(self):
         return "case" in self.options
 
+    @property
+    def is_least_squares(self):
+        return self.constructor in (sma.ols, sma.wls)
+
+    @property
+    def is_crossed(self):
+        return self.options.get("groups") == ["firm", "wave"]
+
     def data(self, **options):
         return choice_data(**options) if self.is_choice else rows_data(**options)
 
@@ -114,6 +129,15 @@ FAMILIES = {
     "phreg": Family(sma.phreg, "positive", {"status": "binary"}),
     "mixedlm": Family(sma.mixedlm, "grouped", {"groups": "firm"}),
     "mixed_glm": Family(sma.mixed_glm, "count", {"groups": "firm", "family": "poisson"}),
+    # Looked up late, so that `releases.snapshot` can import this under a release without it.
+    "quantreg": Family(lambda *given, **options: sma.quantreg(*given, **options), "y", {"q": 0.31}),
+    "crossed": Family(sma.mixedlm, "two_way", {"groups": ["firm", "wave"]}),
+    "nested_counts": Family(
+        sma.mixed_glm, "cell_count", {"groups": ["firm", "firm:g"], "family": "poisson"}
+    ),
+    "mixed_negative_binomial": Family(
+        sma.mixed_glm, "firm_count", {"groups": "firm", "family": "negativebinomial"}
+    ),
     "negative_binomial": Family(
         partial(sma.ModelAverage.from_formula, model=sm.NegativeBinomial), "count"
     ),

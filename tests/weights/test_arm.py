@@ -15,6 +15,8 @@ from ..support.loop_oracles import (
     lowest_in_cells,
     units_of,
 )
+from ..support.oracles import check_loss
+from ..support.refusals import NO_UNITS, refused
 from ..support.samples import FAMILIES, rows_data
 
 
@@ -69,6 +71,10 @@ def test_other_regressions_are_split_into_random_halves(n):
 def test_likelihoods_weight_by_the_held_out_half(name):
     family, right = FAMILIES[name], "x + opt(a)"
     data = divisible_data(name, 160)
+    if family.is_crossed:
+        with refused(NO_UNITS):
+            family.model(data, right).fit("arm")
+        return
     unit = units_of(name, data)
     train = training_rows(np.zeros(unit.max() + 1, dtype=int), 0)[unit]
     fitted, held_out = (family.model(data[rows], right).fit("equal") for rows in (train, ~train))
@@ -78,6 +84,10 @@ def test_likelihoods_weight_by_the_held_out_half(name):
         if name in ("ols", "wls"):
             spread = np.sqrt(fit.scale / model.weights)
             loglikes.append(stats.norm.logpdf(model.endog, model.exog @ fit.params, spread).sum())
+        elif name == "quantreg":  # asymmetric Laplace, whose scale is the mean loss in training
+            scale = check_loss(fit.resid, fit.q).mean()
+            losses = check_loss(model.endog - model.exog @ fit.params, fit.q)
+            loglikes.append(np.sum(np.log(fit.q * (1 - fit.q) / scale) - losses / scale))
         elif name == "mixedlm":
             rows, (*slopes, spread) = data[~train], fit.params
             x = rows.assign(Intercept=1.0)[fit.params.index[:-1]]

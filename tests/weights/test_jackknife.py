@@ -7,7 +7,9 @@ import statsmodels_ma as sma
 from statsmodels_ma._fitting import likelihood_fitter
 from statsmodels_ma._weights import jackknife
 
-from ..support.oracles import dense_simplex
+from ..support.loop_oracles import units_of
+from ..support.oracles import dense_simplex, quantile_programme
+from ..support.refusals import NO_UNITS, refused
 from ..support.samples import FAMILIES, rows_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ParameterWarning")
@@ -26,7 +28,8 @@ def held_out_errors(family, data, held_sets):
     return np.hstack(errors)
 
 
-WITHOUT_SINGLE_ROWS = ("panel_probit", "phreg", "mixedlm", "mixed_glm")
+IN_GROUPS = ["panel_probit", *(name for name in FAMILIES if "groups" in FAMILIES[name].options)]
+WITHOUT_SINGLE_ROWS = ("phreg", *IN_GROUPS)
 
 
 @pytest.mark.parametrize("name", [name for name in FAMILIES if name not in WITHOUT_SINGLE_ROWS])
@@ -46,12 +49,18 @@ def test_exact_equals_brute_force_refits(name, monkeypatch):
         jackknife, "Simplex", lambda columns: seen.append(columns.held) or solver(columns)
     )
     results = family.model(data, "x + opt(a)").fit("jma", loo="exact")
-    assert_allclose(seen[0] @ seen[0].T, errors @ errors.T, rtol=1e-6)
-    assert_allclose(results.weights, dense_simplex(errors @ errors.T), atol=1e-5)
+    if name == "quantreg":
+        expected = quantile_programme(errors.T, np.zeros(len(data)), family.options["q"], True)
+    else:
+        assert_allclose(seen[0] @ seen[0].T, errors @ errors.T, rtol=1e-6)
+        expected = dense_simplex(errors @ errors.T)
+    assert_allclose(results.weights, expected, atol=1e-5)
     assert "exact leave-one-out" in results.summary().as_text()
 
 
-@pytest.mark.parametrize("name", ["ols", "mnlogit", "panel_probit"])
+@pytest.mark.parametrize(
+    "name", ["ols", "mnlogit", "panel_probit", "nested_counts", "mixed_negative_binomial"]
+)
 def test_folds_equal_refits(name):
     family = FAMILIES[name]
     data = (
@@ -61,7 +70,7 @@ def test_folds_equal_refits(name):
     )
     if name == "panel_probit":  # two alternatives, so that no random order of components matters
         data = data[data.groupby("case").x.transform("size") == 2]
-    units = np.unique(data.person if family.is_choice else data.index, return_inverse=True)[1]
+    units = np.unique(units_of(name, data), return_inverse=True)[1]
     fold = (np.random.default_rng(5).permutation(units.max() + 1) % 3)[units]
     errors = held_out_errors(family, data, [fold == k for k in range(3)])
     results = family.model(data, "x + opt(a)").fit("jma", folds=3, seed=5)
@@ -99,6 +108,7 @@ def test_a_refit_under_separation_is_reported():
         model.fit("jma", on_failure="raise")
 
 
-def test_a_panel_has_no_leave_one_out():
-    with pytest.raises(ValueError, match="folds=K"):
-        FAMILIES["panel_probit"].model().fit("jma", loo="exact")
+@pytest.mark.parametrize("name", IN_GROUPS)
+def test_panels_and_groups_have_no_leave_one_out(name):
+    with refused(NO_UNITS if FAMILIES[name].is_crossed else "folds=K"):
+        FAMILIES[name].model().fit("jma", loo="exact")

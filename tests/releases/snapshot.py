@@ -41,6 +41,7 @@ VARIANTS = {
     "bma": {"method": "bma"},
     "wals": {"method": "wals"},
 }
+SINCE_1_2 = ("quantreg", "crossed", "nested_counts", "mixed_negative_binomial")
 SURVEY = {"sample_weights": "w", "strata": "g", "psu": "firm"}
 MANY_TERMS = "x + opt(a + b + " + " + ".join(f"np.sin({j} * c)" for j in range(1, 16)) + ")"
 
@@ -140,6 +141,8 @@ def _of_lists():
 
 def _record_family(name):
     warnings.simplefilter("ignore")
+    if name in SINCE_1_2 and not hasattr(sma, "quantreg"):
+        return {}
     model, record = DESIGNS[name]() if name in DESIGNS else FAMILIES[name].model(), {}
     fits = {method: {"method": method} for method in METHODS} | VARIANTS
     fits["arm"]["splits"] = 3

@@ -1,5 +1,7 @@
 """Several groupings and negative binomial mixed models, against dense matrices and glmmTMB."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import statsmodels_ma as sma
 
+from ..support.samples import rows_data
 from .crossed_samples import crossed
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ma.ModelAveragingWarning")
@@ -168,6 +171,40 @@ def test_a_deviation_near_zero_keeps_a_wide_interval_or_a_caution():
             upper.append(row.upper["sd[a]"])
     # A group's mean has an error of 0.2, so the data cannot rule out a deviation of 0.01.
     assert min(upper) > 0.01
+
+
+@pytest.mark.parametrize(
+    "constructor, response, options, flat",
+    [
+        (sma.mixedlm, "grouped", {"groups": ["firm", "wave"]}, "wave"),
+        (sma.mixedlm, "grouped", {"groups": ["firm", "firm:g"]}, "firm:g"),
+        (sma.mixed_glm, "binary", {"groups": ["firm", "wave"], "family": "binomial"}, "wave"),
+        (sma.mixed_glm, "count", {"groups": ["firm", "firm:g"], "family": "poisson"}, "firm"),
+        (sma.mixed_glm, "count", {"groups": ["firm", "firm:g"], **NB}, "firm"),
+    ],
+    ids=["normal_crossed", "normal_nested", "binomial_crossed", "poisson_nested", "alpha_nested"],
+)
+def test_a_variance_at_zero_is_exact_warns_and_has_a_caution(constructor, response, options, flat):
+    label = f"sd[{flat}]"
+    with pytest.warns(sma.ParameterWarning, match=f"{re.escape(label)}.* is zero in 2 of 2"):
+        results = constructor(f"{response} ~ x + opt(a)", rows_data(), **options).fit()
+    assert results.params[label] == 0.0
+    assert (results.random_effects[flat] == 0).all()
+    row = results.valid_inference(details=True).loc[label]
+    assert row.lower == 0
+    assert row.caution
+    if options.get("family") not in ("binomial", "poisson"):  # which have an earlier caution
+        assert "on the boundary" in row.caution
+
+
+@pytest.mark.parametrize("seed", [3, 20])
+def test_at_a_variance_of_zero_the_widest_model_has_no_focused_bias(seed):
+    options = {"groups": ["firm", "firm:g"], "family": "poisson"}
+    model = sma.mixed_glm("count ~ x + opt(a + b)", rows_data(seed=seed), **options)
+    results = model.fit("fic", focus="x")
+    widest, row = results.submodel(3), results.models.loc[3]
+    assert widest.params["sd[firm]"] == 0
+    assert_allclose([row.bias, row.se], [0, widest.bse["x"]], atol=1e-6)
 
 
 def test_the_error_variance_is_found_again_at_the_same_point():

@@ -36,6 +36,12 @@ def test_the_samples_put_the_parameter_where_their_names_say(case):
         assert (narrowest.params[name] < 1e-6) == (case.design == "at_zero")
 
 
+@pytest.mark.parametrize("case", boundary_cases("hc1_at_zero"), ids=str)
+def test_the_robust_sample_has_one_nested_variance_at_zero(case):
+    params = results_of(case, "formula").params
+    assert params["sd[firm]"] == 0 < params["sd[firm:g]"]
+
+
 @by_every_route(AT_ZERO + NEAR_ZERO)
 def test_no_limit_is_below_zero(case, route):
     results, name = results_of(case, route), BOUNDED[case.family]

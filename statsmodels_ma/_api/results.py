@@ -198,7 +198,9 @@ class ModelAverageResults(CurvePlots, Checks, Plots, Reporting, ReadByMaketables
         They are the modes given the data, on the scale of the linear index. One grouping gives a
         DataFrame with a row for each group, and several a Series by grouping and level.
         """
-        average = of_formula(self._average, "random_effects", "Ask each of its averages or models.")
+        average = of_formula(
+            self._average, "random_effects", "Ask each of its averages, or sma.mixedlm."
+        )
         weighted = average.with_candidates("random_effects")
         with array_work():
             return average.design.random_effects(weighted.fits.params, weighted.weights)

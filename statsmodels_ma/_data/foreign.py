@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from .._core.errors import FormulaError
@@ -27,6 +28,13 @@ class _Bar(NamedTuple):
     bracketed: bool
 
 
+def nested_groupings(spellings: Iterable[str]) -> list[str]:
+    """lme4's ``a/b`` as ``a`` and ``a:b``."""
+    paths = [[part.strip() for part in spelling.split("/")] for spelling in spellings]
+    names = (":".join(path[: depth + 1]) for path in paths for depth in range(len(path)))
+    return list(dict.fromkeys(names))
+
+
 def reject_bars(text: str, unquoted: str, markers: tuple[str, ...]) -> None:
     """Refuse lme4's ``(1 | g)`` and fixest's ``y ~ x | firm``.
 
@@ -42,17 +50,15 @@ def reject_bars(text: str, unquoted: str, markers: tuple[str, ...]) -> None:
             f"it and pass absorb={names if len(names) > 1 else names[0]!r}; for instruments, use "
             f"sma.iv. {_LOGICAL_OR}"
         )
-    groups = [re.sub(r"\s", "", bar.right).split("/") for bar in bars]
-    names = list(
-        dict.fromkeys(":".join(path[: depth + 1]) for path in groups for depth in range(len(path)))
-    )
+    names = nested_groupings(bar.right for bar in bars)
     if len(names) > 1:
         raise FormulaError(
             f"A formula cannot hold crossed or nested random effects. Take them out, and call "
             f"sma.mixedlm or sma.mixed_glm with groups={json.dumps(names, ensure_ascii=False)}, "
             f"which gives each a random intercept."
         )
-    slopes = re.sub(r"^1\s*(\+\s*|$)", "", bars[-1].left)
+    lefts = [re.sub(r"^0\s*\+\s*", "", bar.left) if len(bars) > 1 else bar.left for bar in bars]
+    slopes = re.sub(r"^1\s*(\+\s*|$)", "", " + ".join(lefts))
     options = f'groups="{bars[0].right}"' + (f', re_formula="~{slopes}"' if slopes else "")
     raise FormulaError(
         f"A formula cannot hold the random effect ({bars[-1].left} | {bars[0].right}). Take it "

@@ -23,7 +23,11 @@ from .._weights.methods import METHODS
 from .._weights.options import FitOptions
 
 KINDS = ("bootstrap", "sequential", "perturbation")
-_NEEDS = {"bootstrap": Need.SIMULATION, "perturbation": Need.ADDITIVE_ERRORS}
+_NEEDS = {
+    "bootstrap": Need.SIMULATION,
+    "sequential": Need.INDEPENDENT_UNITS,
+    "perturbation": Need.ADDITIVE_ERRORS,
+}
 _NOISE_LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5])
 
 
@@ -148,7 +152,7 @@ def instability(
     fraction = None if fraction is None else proportion("fraction", fraction)
     runner = study.runner.override(n_jobs, progress)
     kernel = study.design.kernel
-    possible = [name for name in KINDS if name not in _NEEDS or kernel.offers(_NEEDS[name])]
+    possible = [name for name in KINDS if kernel.offers(_NEEDS[name])]
     kinds = possible if kind is None else kind
     kinds = [one_of("kind", one, KINDS) for one in ([kinds] if isinstance(kinds, str) else kinds)]
     names = [method] if isinstance(method, str) else list(method)

@@ -205,7 +205,9 @@ class NewtonFitter(LikelihoodFitter):
         return both.take(slice(-1))
 
     def root(self, robust: bool) -> Array:
-        """A parameter on its bound gets a row of its own, in which `noise` is zero."""
+        """Cholesky's, which is unique: callers pair the roots of two evaluations, and rounding
+        could turn a root of eigenvectors. A parameter on its bound gets a row of its own, in which
+        `noise` is zero."""
         held = self._on_bounds(self.widest)[0]
         information = self.kernel.information(self.widest.params, robust)[0]
         root, free = np.diag(np.sqrt(np.abs(np.diag(self.reference)))), np.ix_(~held, ~held)
@@ -216,7 +218,8 @@ class NewtonFitter(LikelihoodFitter):
                 "identified at its estimate. Simplify the model, or use smoothed weights with "
                 'variance="unconditional".'
             )
-        return root
+        root = triangular_root(root)
+        return root * np.where(np.diag(root) < 0, -1.0, 1.0)[:, None]
 
     def escape(self, mask: Array) -> Array:
         solution = self.solve(mask[None])

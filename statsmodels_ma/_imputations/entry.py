@@ -7,7 +7,7 @@ import numpy as np
 
 from .._api.formula_average import FormulaAverage, of_formula
 from .._api.results import ModelAverageResults, kind_of
-from .._core.errors import Alert, DataError, DataWarning, ModelAveragingError, warn
+from .._core.errors import Alert, DataError, DataWarning, ModelAveragingError, listing, warn
 from .average import PooledAverage
 
 
@@ -47,19 +47,39 @@ def _traits(table: FormulaAverage) -> dict[str, Any]:
 
 def _require_alike(tables: Sequence[FormulaAverage]) -> None:
     first = _traits(tables[0])
+    dropped = {name for table in tables for name in table.design.rows.missing}
+    gaps = f" Values are still missing in {listing(sorted(dropped))}; impute those too." * bool(
+        dropped
+    )
     for place, table in enumerate(tables):
         for name, value in _traits(table).items():
             if value != first[name]:
                 raise DataError(
                     f"The averages 0 and {place} have different {name}: {first[name]} and {value}. "
-                    f"Fit one model in one way to every imputed table."
+                    f"Fit one model in one way to every imputed "
+                    f"table.{gaps * (name == 'numbers of rows')}"
                 )
         labels = table.design.rows.labels
         if not labels.equals(tables[0].design.rows.labels):
             raise DataError(
                 f"The averages 0 and {place} have different rows, or their rows in different "
-                f"orders. Give every imputed table the same index."
+                f"orders. Give every imputed table the same index.{gaps}"
             )
+
+
+def _are_coded_alike(tables: Sequence[FormulaAverage]) -> bool:
+    """Whether what each table's terms have learnt gives the same columns on the first's rows."""
+    first = tables[0].design
+    if not first.sample.learns:
+        return True
+    rows = first.rows
+    try:
+        return all(
+            np.allclose(table.design.sample.matrix_at(rows.variables, len(rows.x)), rows.x, 1e-9, 0)
+            for table in tables[1:]
+        )
+    except ModelAveragingError:  # a value lies beyond another table's outer knots
+        return False
 
 
 def pool(results: Iterable[ModelAverageResults]) -> ModelAverageResults:
@@ -98,7 +118,7 @@ def pool(results: Iterable[ModelAverageResults]) -> ModelAverageResults:
             "All the tables give the same estimates, so nothing seems to have been imputed at "
             "random. Copy each table as it is drawn, or give each imputation its own seed."
         )
-    elif tables[0].design.sample.learns:
+    elif not _are_coded_alike(tables):
         texts.append(
             "Terms such as center() and bs() learn from each table anew, so their coefficients "
             "differ in meaning. Give them fixed centres and knots."

@@ -143,7 +143,7 @@ class BootstrapResults:
             if (undefined := ~np.isfinite(limits).all(axis=1)).any():
                 text = (
                     f"The {method} interval of {listing(estimates.index[undefined])} is not "
-                    "finite: with no weight on a coefficient, its standard error is zero. Use "
+                    "finite: its standard error is zero, as with no weight or on a boundary. Use "
                     'method="percentile".'
                 )
                 warn([Alert(ResamplingWarning, text)])
@@ -188,6 +188,7 @@ def _block_size(average: WeightedAverage, kind: str, given: Any) -> int:
         if given is not None:
             raise ModelAveragingError('block_size is for kind="block". Leave it out.')
         return 1
+    average.kernel.require(Need.INDEPENDENT_UNITS, 'kind="block"')
     n = round(average.kernel.counts.sum())
     size = (
         max(math.ceil(n ** (1 / 3) - 1e-9), average.cov_type.shortest_block)

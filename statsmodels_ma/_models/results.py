@@ -50,7 +50,7 @@ _REMEDIES = {
         ("llr", "llr_pvalue"),
         "A composite likelihood's ratio is not chi-squared. Use sma.composite_test or wald_test.",
     ),
-    "fe_params": "Use params, in which any entries named chol[...] belong to the random part.",
+    "fe_params": "Use params, whose entries chol[...] and sd[...] belong to the random part.",
     "cov_re": "Use implied_covariance().",
     "random_effects": "Fit the same formula with sma.mixedlm or sma.mixed_glm: they have them.",
     "resid_prob": "Only an ordered response has one. Use resid.",

@@ -202,11 +202,13 @@ def term_grid(
     )
 
 
-def ratio_axis(ax: Any) -> None:
+def ratio_axis(ax: Any, ratios: Array) -> None:
     """Logarithmic, with plain numbers at its ticks."""
     from matplotlib import ticker
 
     ax.set_xscale("log")
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    is_narrow = np.nanmin(ratios, initial=1) > 0.2 and np.nanmax(ratios, initial=1) < 2.5
+    linear = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    ax.xaxis.set_major_locator(linear if is_narrow else ticker.LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -124,7 +124,7 @@ def coefficients(
     if as_ratios:
         with np.errstate(over="ignore"):
             estimate, low, high, figures = map(np.exp, (estimate, low, high, figures))
-        canvas.ratio_axis(ax)
+        canvas.ratio_axis(ax, figures)
     ax.axvline(int(as_ratios), color=GREY, linewidth=0.8)
     ax.hlines(rows, low, high, color=BLUE, linewidth=1.6)
     ax.plot(estimate, rows, "o", color=BLUE, markersize=4.5, label="Estimate")

@@ -250,3 +250,99 @@ def test_a_figure_carries_the_caution_of_its_intervals():
     )
     assert "Few clusters" in few.plot_coefficients(interval="valid").axes[0].get_xlabel()
     assert "Caution" not in model.fit().plot_coefficients(interval="valid").axes[0].get_xlabel()
+
+
+PANEL = pd.DataFrame(
+    {"unit": np.arange(120) // 5, "t": np.arange(120) % 5, "y": DATA.y[:120], "a": DATA.a[:120]}
+).assign(treated=lambda rows: 1 * (rows.unit < 12))
+EVENT = "y ~ C(t, Treatment(2)):treated + opt(a)"
+
+
+def event_study(data=PANEL, formula=EVENT, absorb=("unit", "t")):
+    return sma.ols(formula, data, absorb=list(absorb)).fit()
+
+
+def test_a_period_without_treated_rows_is_a_gap():
+    results = event_study(PANEL.query("not (treated == 1 and t == 3)"))
+    _, estimates, reference = results.plot_event_study("t:treated").axes[0].lines
+    assert reference.get_xydata().tolist() == [[2, 0]]
+    assert_allclose(estimates.get_ydata(), np.insert(results.params.to_numpy()[:3], 2, np.nan))
+
+
+@pytest.mark.parametrize("formula", [EVENT, "y ~ C(t, Treatment(2)) * treated"])
+def test_a_reference_without_treated_rows_is_refused(formula):
+    data = PANEL.query("not (treated == 1 and t == 2)")
+    with pytest.raises(sma.DataError, match="reference period 2"):
+        event_study(data, formula).plot_event_study("t:treated")
+    other = event_study(data, formula.replace("(2)", "(1)")).plot_event_study("t:treated")
+    assert other.axes[0].lines[2].get_xydata().tolist() == [[1, 0]]
+
+
+def test_trends_take_a_second_reference_which_the_table_names():
+    results = event_study(absorb=("unit[t]", "t"))
+    assert len(results.plot_event_study("t:treated").axes[0].lines[2].get_xdata()) == 2
+    latex = sma.summary_col([results], rename={"t": "Year"}).as_latex()
+    assert "span them: 'Year (2):treated', 'Year (4):treated'" in latex
+    assert "unit, with trends in t" in latex and "Treatment" not in results.summary().as_latex()
+
+
+def test_periods_that_the_alphabet_misplaces_are_refused():
+    months = ["Jan", "Feb", "Mar", "Apr", "May"]
+    data, formula = PANEL.assign(t=np.take(months, PANEL.t)), EVENT.replace("2", "'Mar'")
+    with pytest.raises(sma.DataError, match="ordered Categorical"):
+        event_study(data, formula).plot_event_study("t:treated")
+    ordered = event_study(data.assign(t=pd.Categorical(data.t, months, ordered=True)), formula)
+    ax = ordered.plot_event_study("t:treated").axes[0]
+    assert [label.get_text() for label in ax.get_xticklabels()] == months
+    assert_allclose(ax.lines[1].get_ydata(), event_study().params.iloc[:4])
+
+
+def test_axes_say_what_is_drawn():
+    def label(model, **keywords):
+        return model.fit().plot_predictions("x", **keywords).axes[0].get_ylabel()
+
+    texts = DATA.assign(won=np.take(["no", "yes"], DATA.binary))
+    assert label(sma.logit("won ~ x", texts)) == "Probability that won = yes"
+    assert "The event is won = yes" in sma.summary_col(sma.logit("won ~ x", texts).fit()).as_latex()
+    assert label(sma.quantreg("y ~ x", DATA, q=0.9)) == "0.9 quantile of y"
+    assert (
+        label(sma.phreg("positive ~ x", DATA), pred_type="surv", times=1) == "Survival probability"
+    )
+    counts = sma.poisson("count ~ x", DATA, exposure="w").fit()
+    assert "exposure = 1" in counts.plot_predictions("x", exposure=1).axes[0].get_title()
+    study = event_study(PANEL.assign(treated=np.take(["no law", "law"], PANEL.treated)))
+    assert "treated[no law]" in study.plot_event_study("t:treated").axes[0].get_ylabel()
+
+
+def test_effects_keep_the_fits_cautions_and_show_no_false_zero():
+    data = DATA.assign(apart=1 * ((DATA.binary == 1) & (DATA.c > 1)))
+    effects = sma.logit("binary ~ x + opt(a + apart)", data).fit().get_margeff()
+    for report in effects.summary(), sma.summary_col([effects]):
+        assert not any(row(report, "apart")) and "no finite maximum" in report.as_latex()
+    effects = (
+        sma.poisson("count ~ x + opt(a)", DATA.assign(count=DATA["count"] * 9)).fit().get_margeff()
+    )
+    assert "overdispersed" in effects.summary().as_latex()
+
+
+def test_stars_from_one_treated_cluster_come_with_a_caution():
+    data = PANEL.assign(law=1 * ((PANEL.unit == 0) & (PANEL.t > 2)))
+    model = sma.ols("y ~ law + opt(a)", data, absorb=["unit", "t"])
+    results = model.fit("claic", cov_type="cluster", cov_kwds={"groups": "unit"})
+    latex = sma.summary_col([results], stars=True).as_latex()
+    assert "One cluster alone identifies it" in latex and "too optimistic" in latex
+
+
+def test_a_ratio_near_one_shows_its_interval():
+    results = sma.logit("binary ~ I(1000 * x)", DATA).fit()
+    figure = results.plot_coefficients(eform=True)
+    texts = [text.get_text() for text in figure.findobj(matplotlib.text.Text)]
+    (figures,) = {text for text in texts if "[" in text}
+    expected = np.exp([results.params.iloc[1], *results.conf_int().iloc[1]])
+    assert_allclose(np.float64(re.findall(r"[\d.]+", figures)), expected, atol=1e-5)
+
+
+def test_variables_are_renamed_within_their_terms_for_the_reader():
+    results = sma.ols("y ~ C(g) + np.log(w) + I(x**2)", DATA).fit()
+    latex = results.summary(rename={"g": "Job", "w": "Wage", "x": "Age"}).as_latex()
+    assert "Job (v)" in latex and "log(Wage)" in latex and "I(" not in latex

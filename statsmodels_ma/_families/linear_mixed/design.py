@@ -14,6 +14,7 @@ from ..._core.linalg import (
     chunks,
     null_space,
     root_of_rows,
+    unit_columns,
 )
 from ..._core.parallel import array_work
 from ..._core.typing import Array
@@ -176,12 +177,22 @@ class LinearMixedDesign(GroupedDesign):
 
     def _check_several_residuals(self) -> None:
         kernel = self.kernel
-        left = FixedEffects(kernel.levels, np.ones(len(kernel.x))).residuals(kernel.y[:, None])
-        if np.linalg.norm(left) <= 1e3 * _ROUNDING * np.linalg.norm(kernel.y):
+        effects = FixedEffects(kernel.levels, np.ones(len(kernel.x)))
+        if effects.rank >= len(kernel.x):
             raise DataError(
                 f"The groups of {listing(self._names)} fit {self.response_name!r} exactly, so "
-                f"their effects cannot be told from the errors. Leave out a grouping that has a "
-                f"level for each row."
+                "their effects cannot be told from the errors. Leave out a grouping that has a "
+                "level for each row."
+            )
+        within = effects.residuals(unit_columns(np.column_stack([kernel.x, kernel.y]))[0])
+        left, values, _ = np.linalg.svd(within[:, :-1], full_matrices=False)
+        basis, y = left[:, values > RANK_TOLERANCE], within[:, -1]
+        has_spare = effects.rank + basis.shape[1] < len(kernel.x)
+        if has_spare and np.linalg.norm(y - basis @ (y @ basis)) <= 1e3 * _ROUNDING:
+            raise DataError(
+                f"The groups of {listing(self._names)} and the regressors fit "
+                f"{self.response_name!r} exactly, so the likelihood has no maximum. Check that the "
+                f"response is not computed from them."
             )
 
     def _check_covariance(self) -> None:

@@ -1,5 +1,6 @@
 """What the designs of mixed models share: the groups, the order of the rows, and the labels."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -15,6 +16,7 @@ from ..._core.caching import cached_property
 from ..._core.errors import DataError, ModelAveragingError
 from ..._core.typing import Array
 from ..._data.columns import Combination, column_sources, levels_of
+from ..._data.foreign import nested_groupings
 from ..._data.labels import label_alerts
 from ..._data.sample import Rows
 from ..._designs.design import Design
@@ -73,9 +75,9 @@ def _groupings(groups: Any, frame: pd.DataFrame) -> dict[str, Any]:
     for name, source in sources.items():
         if isinstance(source, str) and source not in frame.columns:
             if "/" in source:
-                outer, inner = (part.strip() for part in source.split("/", 1))
+                meant = nested_groupings(x for x in sources.values() if isinstance(x, str))
                 raise ModelAveragingError(
-                    f'For nested groups, write groups=["{outer}", "{outer}:{inner}"].'
+                    f"For nested groups, write groups={json.dumps(meant, ensure_ascii=False)}."
                 )
             sources[name] = Combination.of([part.strip() for part in source.split(":")])
     return {

@@ -81,6 +81,8 @@ class MixedGLMKernel(GroupedKernel):
 
     def objection(self, need: Need) -> str | None:
         if need is Need.FIXED_DISPERSION:
+            if self.is_binomial and (self.trials == 1).all():
+                return 'needs independent rows, and binary ones have no dispersion. Use "aic".'
             return (
                 "needs independent rows, and those of a group are not. For overdispersion, use "
                 f"{self.overdispersion_remedy}."

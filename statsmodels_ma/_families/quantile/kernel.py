@@ -35,11 +35,11 @@ class QuantileKernel(Kernel):
     usual_covariance = Powell
 
     def objection(self, need: Need) -> str | None:
-        if need in (Need.SIMULATION, Need.DENSITY, Need.FIXED_DISPERSION):
-            return (
-                "needs the response's distribution, of which a quantile regression gives one "
-                'point. Use "aic" or "jma", and the default bootstrap.'
-            )
+        lack = "needs the response's distribution, of which a quantile regression gives one point."
+        if need is Need.SIMULATION:
+            return f"{lack} Use valid_inference(), or the default bootstrap."
+        if need in (Need.DENSITY, Need.FIXED_DISPERSION):
+            return f'{lack} Use "aic" or "jma".'
         return super().objection(need)
 
     @property

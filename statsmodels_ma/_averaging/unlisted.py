@@ -142,7 +142,7 @@ class SummedAverage(OfSpace):
         if not listable:
             heaviest = summed.average.heaviest_weights
             notes.append(
-                f"All {summed.n_candidates:,} candidates are summed exactly. Only the heaviest "
+                f"All {summed.n_candidates:,} candidates are summed exactly; only the heaviest "
                 f"{len(heaviest):,} are listed, with {heaviest.sum():.1%} of the weight."
             )
         average = cls(model_set, options, summed.average, notes, _failure_alerts(summed, options))

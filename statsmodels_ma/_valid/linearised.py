@@ -33,8 +33,10 @@ class Linearised:
         if not is_exact:
             inverse = inverse_root(fitter.root(True)) * ~held[:, None]
             self.to_params = inverse @ ((root @ inverse).T @ (root @ whitener))
-            scores = kernel.unit_scores(self.params[None])[0] @ whitener
-            self._scores = scores * (kernel.mass / kernel.counts)[:, None]
+            scores = kernel.unit_scores(self.params[None])[0]
+            # No unit moves a deviation that is zero, and rounding must not pass for its error.
+            self.to_params[(kernel.bounds.side(self.params) != 0) & ~scores.any(axis=0)] = 0.0
+            self._scores = scores @ whitener * (kernel.mass / kernel.counts)[:, None]
 
     def unit_scores(self, residuals: Array | None = None) -> Array:
         """Of one copy of each unit, (units, columns of `q`)."""

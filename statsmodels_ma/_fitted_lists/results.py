@@ -15,6 +15,8 @@ from .._core.distributions import NORMAL, ReferenceDistribution
 from .._core.errors import ModelAveragingError
 from .._core.linalg import root_of_variance
 from .._core.typing import Array
+from .._fitting.clustered import SurveyCovariance
+from .._fitting.replicates import ReplicateCovariance
 from .._inference.hypotheses import ratio
 from .._inference.limits import IntervalSource
 from .._inference.predicted import Predicted, Request
@@ -75,7 +77,8 @@ class ListAverage(Average, Candidates):
             and not table.is_screened
         ):
             self.use_t, degrees = True, table.degrees[0]
-        self.t_distribution = ReferenceDistribution(degrees, outcome.cov_type.startswith("survey"))
+        surveys = SurveyCovariance.kind, ReplicateCovariance.description  # as saved files name them
+        self.t_distribution = ReferenceDistribution(degrees, outcome.cov_type.startswith(surveys))
 
     @property
     def _coefficients(self) -> AveragedCoefficients:

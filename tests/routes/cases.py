@@ -174,7 +174,7 @@ DESIGNS = {
         usual=("poisson",),
     ),
     "survey_replicates": Design(
-        model=REPLICATES, families=but("iv", "quantreg", *GROUPED), usual=("ols", "logit")
+        model=REPLICATES, families=but("iv", "quantreg", *GROUPED), usual=("ols", "logit", "phreg")
     ),
     "survey_durations": Design(
         model=SAMPLING | {"psu": "firm", "strata": ["g", "half"]}, families=("phreg",)

@@ -160,11 +160,8 @@ class CurvePlots(Predicting):
             cautions += cautions_on(predicted, alpha) if interval == "valid" else []
             limits = predicted.conf_int(alpha, method=interval).to_numpy().reshape(*means.shape, 2)
             for j, outcome in enumerate(means):
-                names = (
-                    []
-                    if by is None
-                    else [f"{style.name(by)} = {style.rename.get(_shown(group), _shown(group))}"]
-                )
+                level = style.rename.get(_shown(group), _shown(group))
+                names = [] if by is None else [f"{style.name(by)} = {level}"]
                 names += [style.name(str(outcome))] if means.shape[1] > 1 else []
                 figures = np.column_stack([means[outcome], limits[:, j]])
                 tables[", ".join(names)] = pd.DataFrame(

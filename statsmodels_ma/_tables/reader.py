@@ -18,14 +18,13 @@ _PIECE = re.compile(
 _WRAPPED = re.compile(r"C\((?P<variable>.+)\)", re.S)
 #: Advice is written in the imperative, perhaps after a condition or a purpose.
 _VERBS = (
-    "add|ask|average|build|centre|check|choose|clean|cluster|compute|consider|copy|do "
-    "not|drop|fit|give|"
-    "impute|keep|leave|loosen|lower|merge|model(?= "
-    "the)|move|name|pass|raise|read|refit|remove|report|"
-    "rescale|say|see|set|sort|take|try|use|widen|write"
+    "add|ask|average|build|centre|check|choose|clean|cluster|compute|consider|copy|do not|drop|fit|"
+    "give|impute|keep|leave|loosen|lower|merge|model the|move|name|pass|raise|read|refit|remove|"
+    "report|rescale|say|see|set|sort|take|try|use|widen|write"
 )
 _ADVICE = re.compile(
-    rf"(?i:{_VERBS})\b(?! =)|(?:For|If|To|With|In|Where|Otherwise)\b.*[,:] (?:{_VERBS})\b"
+    rf"(?:{'|'.join(map(str.capitalize, _VERBS.split('|')))})\b(?! =)"
+    rf"|(?:For|If|To|With|In|Where|Otherwise)\b.*[,:] (?:{_VERBS})\b"
 )
 _CODE = re.compile(
     r"\b[a-z_]+=|\b[a-z_]+\(\)|\bsma\.|\b(?:fit|test|predict)\(|\b(?:bootstrap|llf|which k)\b"

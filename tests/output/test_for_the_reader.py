@@ -60,6 +60,7 @@ def test_levels_are_readable(label, expected):
         ("Covariance type: cluster (9 groups).", "Covariance type: cluster (9 groups)."),
         ("It misses the best models. Do not report it as it is.", "It misses the best models."),
         ("It is near a unit root. Model the differences.", "It is near a unit root."),
+        ("cluster has 300 levels.", "cluster has 300 levels."),
         ("Few groups. It may miss its level.", "Few groups. It may miss its level."),
     ],
 )

@@ -15,7 +15,7 @@ import numpy as np
 from .._core.errors import ModelAveragingError
 from .._core.typing import Array
 from .fit_table import Fits
-from .objective import SearchHints
+from .objective import SearchHints, index
 from .units import Units
 from .working import WorkingRegression
 
@@ -240,6 +240,23 @@ class Kernel(SearchHints, Predictor, Simulator):
     def working_root(self, theta: Array) -> tuple[Array, bool]:
         """R with R'R = X'WX at an estimate, and whether the weights W depend on it."""
         raise NotImplementedError("A family that offers a working regression supplies this.")
+
+
+class LinearKernel(Kernel):
+    """A family that predicts xθ."""
+
+    linear = True
+
+    def predict(self, theta: Array) -> Array:
+        return index(theta, self.x)[:, :, None]
+
+    def jacobian(self, theta: Array) -> Array:
+        return self.x[:, None, :]
+
+    @property
+    def single_index(self) -> SingleIndex:
+        offset = self.predict(self.null[None])[0, :, 0]  # what a subclass adds to xθ
+        return SingleIndex(self.x, offset, identity_curve)
 
 
 class CategoricalKernel(Kernel):

@@ -73,6 +73,12 @@ class Splitter:
             return np.arange(self.n_groups) * count // self.n_groups
         return np.random.default_rng(seed).permutation(self.n_groups) % count
 
+    def training_sets(self, count: int, seed: int) -> list[Array]:
+        """The units that train for each of `count` folds, but for folds that can spare none."""
+        fold_of = self.fold_numbers(count, seed)
+        trains = (self.keeping(fold_of != fold) for fold in range(count))
+        return [train for train in trains if not train.all()]
+
     def half(self, rng: np.random.Generator) -> Array:
         """A random half, rounded up."""
         halves = (np.bincount(self._strata) + 1) // 2

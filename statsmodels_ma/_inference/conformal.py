@@ -59,10 +59,7 @@ def conformal_limits(
     options = average.options.on_units(origin)
     splitter = options.cov.splitter(kernel)
     count = splitter.n_groups if splitter.n_groups <= _MOST_SINGLY else _FOLDS
-    fold_of = splitter.fold_numbers(count, options.seed)
-    trains = [
-        train for fold in range(count) if not (train := splitter.keeping(fold_of != fold)).all()
-    ]
+    trains = splitter.training_sets(count, options.seed)
     errors, means = zip(
         *average.runner.map(
             _fold, (average.model_set.on(kernel), options, quantity), trains, "Conformal"

@@ -51,17 +51,14 @@ def _fold_densities(
 
 def _fold_plan(pool: CandidatePool, splitter: Splitter, densities: bool, count: int) -> Plan:
     kernel, seed = splitter.kernel, pool.options.seed
-    fold_of = splitter.fold_numbers(count, seed)
     usable = np.zeros(kernel.n_units, dtype=bool)
     folds: list[tuple[Fitter, Kernel, Array]] = []
-    for fold in range(count):
-        train = splitter.keeping(fold_of != fold)
+    for train in splitter.training_sets(count, seed):
         usable |= ~train
-        if not train.all():
-            fitter = pool.fitter.on(
-                (kernel.subsample if densities else kernel.take)(np.flatnonzero(train))
-            )
-            folds.append((fitter, kernel.test_part(train, ~train), train))
+        fitter = pool.fitter.on(
+            (kernel.subsample if densities else kernel.take)(np.flatnonzero(train))
+        )
+        folds.append((fitter, kernel.test_part(train, ~train), train))
     description = f"{count}-fold cross-validation{splitter.over} (seed {seed})"
     chunk = folds[0][0].held_out_chunk if folds else 1
     return Plan(

@@ -8,20 +8,19 @@ import numpy as np
 from ..._core.caching import cached_property
 from ..._core.linalg import RANK_TOLERANCE, chunks, stacked_root, unit_columns
 from ..._core.typing import Array
-from ..._fitting.kernel import Kernel, Need, SingleIndex, SumOfSquares, identity_curve
+from ..._fitting.kernel import LinearKernel, Need, SumOfSquares
 from ..._fitting.objective import Objective, index, weighted_sum
 from ..._fitting.working import WorkingRegression
 
 
 @dataclass(kw_only=True, eq=False)
-class LeastSquaresKernel(Kernel):
+class LeastSquaresKernel(LinearKernel):
     """`factors` holds the QR factors of the weighted design when many responses share it."""
 
     var_weights: Array
     factors: Any = None
 
     per_unit: ClassVar[tuple[str, ...]] = ("var_weights",)
-    linear = True
 
     def objection(self, need: Need) -> str | None:
         offered = self.sampling is None and need in (Need.LEAST_SQUARES, Need.ADDITIVE_ERRORS)
@@ -147,17 +146,6 @@ class LeastSquaresKernel(Kernel):
         if (scale != 1).any():
             x, errors = x * scale[:, None], errors * scale
         return WorkingRegression(x, errors, is_exact=True, root=self.sum_of_squares.root)
-
-    def predict(self, theta: Array) -> Array:
-        return index(theta, self.x)[:, :, None]
-
-    def jacobian(self, theta: Array) -> Array:
-        return self.x[:, None, :]
-
-    @property
-    def single_index(self) -> SingleIndex:
-        offset = self.predict(self.null[None])[0, :, 0]
-        return SingleIndex(self.x, offset, identity_curve)
 
     def draw(self, theta: Array, scale: float, rng: np.random.Generator) -> Array:
         return index(theta[None], self.x)[0] + np.sqrt(

@@ -34,10 +34,7 @@ def check_loss_weights(
     count = splitter.n_groups
     is_cheap = count <= _MOST_SINGLY and count * len(fits) * kernel.n_units <= _EXACT_BUDGET
     count = folds or (count if loo == "exact" or is_cheap else min(_FOLDS, count))
-    fold_of = splitter.fold_numbers(count, seed)
-    trains = [
-        train for fold in range(count) if not (train := splitter.keeping(fold_of != fold)).all()
-    ]
+    trains = splitter.training_sets(count, seed)
     if not trains:
         raise EstimationError('"jma" has no row that the others can predict. Use fewer terms.')
     errors = np.hstack(

@@ -7,7 +7,7 @@ from scipy import special
 
 from ..._core.errors import ModelAveragingError
 from ..._core.typing import Array
-from ..._fitting.kernel import Kernel, Need, SingleIndex, identity_curve
+from ..._fitting.kernel import LinearKernel, Need
 from ..._fitting.objective import Objective, index, weighted_sum
 from ..._fitting.working import WorkingRegression
 from .cross_validation import check_loss_weights
@@ -21,14 +21,13 @@ _ON_THE_FIT = 1e-8
 
 
 @dataclass(kw_only=True, eq=False)
-class QuantileKernel(Kernel):
+class QuantileKernel(LinearKernel):
     """The likelihood is the asymmetric Laplace one, whose scale is the mean check loss. It serves
     for criteria only, so every covariance is a sandwich, with Powell's (1991) kernel estimate for
     bread."""
 
     q: float
 
-    linear = True
     measures = ("check_loss",)
     cross_validation = staticmethod(check_loss_weights)
     valid_procedure = staticmethod(quantile_procedure)
@@ -117,16 +116,6 @@ class QuantileKernel(Kernel):
 
     def reference(self) -> Array:
         return self._gram(self.mass[None])[0]
-
-    def predict(self, theta: Array) -> Array:
-        return index(theta, self.x)[:, :, None]
-
-    def jacobian(self, theta: Array) -> Array:
-        return self.x[:, None, :]
-
-    @property
-    def single_index(self) -> SingleIndex:
-        return SingleIndex(self.x, 0.0, identity_curve)
 
     def losses(self, predictions: Array) -> tuple[Array, Array]:
         errors = self.y - predictions[:, 0]

@@ -6,7 +6,7 @@ from .._averaging.shown import ShownCandidates
 from .._averaging.variance import FORMULAS
 from .._averaging.weighted import WeightedAverage
 from .._designs.design import Design
-from .._inference.margins import common_facts
+from .._inference.effect_estimates import common_facts
 from .._inference.record import AverageRecord, roles_in
 from .._inference.verdict import WALD_IS_OPTIMISTIC
 from .._tables.cells import Cell, Number

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._core.errors import one_of, refusable
 from .._core.parallel import array_work
-from .._inference.margins import MarginalEffects, difference, marginal_effects
+from .._inference.effect_estimates import difference, marginal_effects
+from .._inference.margins import MarginalEffects
 from .._inference.predicted import Predicted, Request
 from .._inference.prediction import PredictionResults
 from .._inference.standardized import standardized

@@ -48,16 +48,16 @@ def _traits(table: FormulaAverage) -> dict[str, Any]:
 def _require_alike(tables: Sequence[FormulaAverage]) -> None:
     first = _traits(tables[0])
     dropped = {name for table in tables for name in table.design.rows.missing}
-    gaps = f" Values are still missing in {listing(sorted(dropped))}; impute those too." * bool(
-        dropped
-    )
+    gaps = ""
+    if dropped:
+        gaps = f" Values are still missing in {listing(sorted(dropped))}; impute those too."
     for place, table in enumerate(tables):
         for name, value in _traits(table).items():
             if value != first[name]:
+                hint = gaps if name == "numbers of rows" else ""
                 raise DataError(
                     f"The averages 0 and {place} have different {name}: {first[name]} and {value}. "
-                    f"Fit one model in one way to every imputed "
-                    f"table.{gaps * (name == 'numbers of rows')}"
+                    f"Fit one model in one way to every imputed table.{hint}"
                 )
         labels = table.design.rows.labels
         if not labels.equals(tables[0].design.rows.labels):

@@ -13,15 +13,20 @@ from .._tables.cells import Style
 from .._tables.reader import Note
 
 WALD_IS_OPTIMISTIC = "Wald tests and intervals after averaging or selection can be too optimistic."
-_FEW_ROWS, _MOST_NAMED = 5, 12
 VALID_HEADING = "Intervals by valid inference, from the model with all terms"
+
+#: So few rows are named themselves, even if the others are fewer.
+_FEW_ROWS = 5
+_MOST_NAMED = 12
 
 
 def _rows(table: pd.DataFrame, where: pd.Series, style: Style) -> str:
     """Some of a table's rows by name or, where that is shorter, the others."""
-    is_most = 0 < (~where).sum() < where.sum() > _FEW_ROWS
-    names = [style.name(row_name(label)) for label in table.index[where != is_most]]
-    return f"{'all but ' * bool(is_most)}{listing(names, _MOST_NAMED)}"
+    prefix = ""
+    if where.sum() > _FEW_ROWS and 0 < (~where).sum() < where.sum():
+        prefix, where = "all but ", ~where
+    names = [style.name(row_name(label)) for label in table.index[where]]
+    return prefix + listing(names, _MOST_NAMED)
 
 
 def _grounds(table: pd.DataFrame, style: Style) -> str:

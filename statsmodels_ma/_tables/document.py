@@ -128,11 +128,11 @@ class Report(Summary):
         """Our notes without advice, and with the names of the rows. The user's stay as they are."""
         labels = {*self._mentioned, *(cell.text for cell in cells if isinstance(cell, Name))}
         longest_first = sorted((x for x in labels if {"[", "("} & set(x)), key=len, reverse=True)
-        names = {
-            old: style.name(label)
-            for label in longest_first
-            for old in (self._style.name(label), *[label] * (label in self._mentioned))
-        }
+        names = {}
+        for label in longest_first:
+            names[self._style.name(label)] = style.name(label)
+            if label in self._mentioned:
+                names[label] = style.name(label)
 
         def rewritten(note: str) -> str:
             for old, new in names.items():
